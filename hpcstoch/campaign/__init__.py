@@ -1,0 +1,1 @@
+"""The one driver of all methods: fit, sample, check, and survive interruptions."""

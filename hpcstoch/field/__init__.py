@@ -1,0 +1,1 @@
+"""Stationary non-Gaussian scalar and vector fields (Poirion and Puig)."""

@@ -1,0 +1,31 @@
+"""What the axes of a realization mean, for dimension scales and exports."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis of a realization.
+
+    Exports know these names: ``column`` and ``component`` (labelled), ``time``, ``x``, ``y`` and ``z`` (a grid), and
+    ``point`` (a mesh). The names of a layout differ from each other and from ``sample``.
+    """
+
+    name: str
+    size: int
+    coordinates: np.ndarray | None = None  # (size,)
+    labels: tuple[str, ...] | None = None
+    units: str = ""
+
+
+@dataclass(frozen=True)
+class Layout:
+    axes: tuple[Axis, ...]
+    units: str = ""  # of the values: "m/s^2" for an accelerogram
+    points: np.ndarray | None = None  # (size, 1 to 3): where the nodes of the ``point`` axis lie
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)

@@ -1,0 +1,1 @@
+"""Non-stationary translation processes by KL-ITAM (Kim and Shields 2015)."""

@@ -1,0 +1,93 @@
+"""Numba compilation with a disk cache that many ranks can share."""
+
+import contextlib
+import fcntl
+import os
+import pickle
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+import numba
+from numba.core.caching import FunctionCache
+
+# Lets sums vectorize and multiply-adds fuse, but keeps NaN and infinity meaningful, which full fastmath does not.
+REORDER = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """``numba.njit`` with NumPy's error model and the shared cache. Use as ``@kernel`` or ``@kernel(**options)``."""
+
+    def decorate(python_function: Callable[..., Any]) -> Any:
+        compiled: Any = numba.njit(**{"error_model": "numpy", "nogil": True, **options})(python_function)
+        # Numba raises RuntimeError where no folder is writable; the function then compiles in every run.
+        with contextlib.suppress(RuntimeError):
+            compiled._cache = _SharedCache(python_function)
+        return compiled
+
+    return decorate(function) if function else decorate
+
+
+def cache_folder() -> Path | None:
+    """A writable folder for generated source, which Numba can cache only from a file. None if there is none."""
+    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
+    folder = Path(base) / "hpcstoch"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+def _source_stamps(function: Any) -> set[tuple[str, float]]:
+    """Name and modification time of the files of ``function`` and of every compiled function that it reaches."""
+    files, pending, seen = set(), [function], set()
+    while pending:
+        current = pending.pop()
+        if current not in seen:
+            seen.add(current)
+            files.add(Path(current.__code__.co_filename))
+            callees = (current.__globals__.get(name) for name in current.__code__.co_names)
+            pending += [callee.py_func for callee in callees if hasattr(callee, "py_func")]
+    return {(file.name, file.stat().st_mtime) for file in files if file.exists()}
+
+
+class _SharedCache(FunctionCache):
+    """Numba's cache, where one process compiles while the others wait, and a change in a callee's file is a miss."""
+
+    _lock: IO[str] | None = None
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return (*super()._index_key(sig, codegen), tuple(sorted(_source_stamps(self._py_func))))
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        found = self._load(sig, target_context)
+        if found is None and self._lock is None:
+            # Without locks or a writable folder, each process compiles for itself.
+            with contextlib.suppress(OSError):
+                self._lock = Path(self.cache_path, f"{self._impl.filename_base}.lock").open("a")  # noqa: SIM115
+                fcntl.flock(self._lock, fcntl.LOCK_EX)
+            found = self._load(sig, target_context)
+        if found is not None:
+            self._unlock()
+        return found
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk costs the cache, not the run
+            super().save_overload(sig, data)
+        self._unlock()
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def _unlock(self) -> None:
+        if self._lock is not None:
+            self._lock.close()
+            self._lock = None

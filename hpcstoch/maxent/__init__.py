@@ -1,0 +1,1 @@
+"""Maximum entropy by Ito stochastic differential equations, and its applications (Soize 2008)."""

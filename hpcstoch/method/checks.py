@@ -1,0 +1,37 @@
+"""The verdict on one property of the generated samples."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Literal, Self
+
+Status = Literal["pass", "warn", "fail", "skip"]
+
+#: The chance that a correct generator fails one statistical check.
+FALSE_ALARM = 1e-5
+
+
+@dataclass(frozen=True)
+class Check:
+    """``fail`` makes the exit code 3. ``warn`` is a fact to know, and ``skip`` means too few samples to judge."""
+
+    name: str  # snake_case
+    status: Status
+    message: str  # one or two sentences with the figures and, unless it passed, the mend
+    value: float | None = None
+    limit: float | None = None
+    standard_error: float | None = None
+
+    @classmethod
+    def at_most(
+        cls, name: str, value: float, limit: float, message: str, mend: str = "", standard_error: float | None = None
+    ) -> Self:
+        """Passes if ``value <= limit``, so NaN fails. ``mend`` is added to the message of a failure."""
+        passed = value <= limit
+        text = message if passed else f"{message} {mend}".strip()
+        error = None if standard_error is None else float(standard_error)
+        return cls(name, "pass" if passed else "fail", text, float(value), float(limit), error)
+
+
+def z_limit(comparisons: int = 1) -> float:
+    """How many standard errors the worst of so many normal estimates exceeds with chance ``FALSE_ALARM`` at most."""
+    return -NormalDist().inv_cdf(FALSE_ALARM / (2 * max(comparisons, 1)))

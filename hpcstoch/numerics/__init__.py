@@ -1,0 +1,1 @@
+"""Numerical building blocks that the methods share. They see arrays only."""

@@ -1,0 +1,1 @@
+"""Ranks, partitions, reductions, random streams and stop requests."""

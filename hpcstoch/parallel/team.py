@@ -1,0 +1,229 @@
+"""The ranks that work together, and collectives whose results do not depend on how many they are."""
+
+import os
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcstoch.errors import HpcstochError
+from hpcstoch.parallel.partition import share, tiles
+
+if TYPE_CHECKING:
+    from hpcstoch.parallel.exact import ExactSum, Sums
+
+T = TypeVar("T")
+
+_MESSAGE_BYTES = 1 << 30  # MPI-3 counts overflow at 2 GiB
+_SPIN_SECONDS = 2e-3
+
+
+@dataclass
+class Traffic:
+    """What a rank has passed to MPI, and how long it waited for the others."""
+
+    collectives: int = 0
+    bytes: int = 0
+    waited: float = 0.0
+
+
+class Team:
+    """An mpi4py communicator, or this process alone if ``comm`` is None.
+
+    Every method but ``share`` and ``tick`` is collective. Each starts with a roll call, at which a rank that has
+    failed inside ``guard`` hands its exception to all the others, so that a failure never leaves them waiting.
+    """
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+        self.traffic = Traffic()
+        self.on_tick: Callable[[], None] = lambda: None
+        self._shared_error: BaseException | None = None
+
+    def share(self, count: int) -> range:
+        """This rank's consecutive share of ``count`` tasks."""
+        return share(count, self.size, self.rank)
+
+    def tick(self) -> None:
+        """Call between the steps of a block that may take seconds to draw. It raises if the run has to end."""
+        self.on_tick()
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """Raise on every rank an exception that any rank raises in the body."""
+        try:
+            yield
+        except BaseException as error:
+            if error is not self._shared_error:
+                self._roll_call(error)
+            raise
+        self._roll_call()
+
+    def barrier(self) -> None:
+        self._roll_call()
+
+    def on_root(self, function: Callable[[], T]) -> T:
+        """Run ``function``, which must not be collective, on rank 0, and give every rank its result."""
+        return self.broadcast(function() if self.rank == 0 else None)
+
+    def broadcast(self, value: Any, root: int = 0) -> Any:
+        """The ``value`` of rank ``root``. Arrays inside it travel without a copy and may have any size."""
+        if self.size == 1:
+            return value
+        self._roll_call()
+        return self._broadcast(value, root)
+
+    def gather(self, value: T) -> list[T]:
+        """The ``value`` of every rank, in rank order, on every rank. For less than 2 GiB in all."""
+        if self.size == 1:
+            return [value]
+        payload = pickle.dumps(value, protocol=5)
+        self._roll_call()
+        sizes = np.zeros(self.size, np.int64)
+        self._wait(self.comm.Iallgather(np.array([len(payload)]), sizes), sizes.nbytes)
+        joined = np.empty(sizes.sum(), np.uint8)
+        self._wait(self.comm.Iallgatherv(np.frombuffer(payload, np.uint8), (joined, sizes)), joined.nbytes)
+        return [pickle.loads(part.data) for part in np.split(joined, np.cumsum(sizes)[:-1])]
+
+    def map(self, task: Callable[[int], T], count: int) -> list[T]:
+        """``[task(0), ..., task(count - 1)]`` on every rank. Tasks are dealt in turn, and each runs on one rank."""
+        parts = self.gather([task(index) for index in range(self.rank, count, self.size)])
+        return [parts[index % self.size][index // self.size] for index in range(count)]
+
+    def rows(self, task: Callable[[int, int], ArrayLike], out: np.ndarray, tile: int) -> np.ndarray:
+        """Set ``out[start:stop] = task(start, stop)`` for each tile of rows, on every rank, and return ``out``.
+
+        ``out`` is C-contiguous. The tiles are the same on any number of ranks, so the result is too.
+        """
+        spans = tiles(0, len(out), tile)
+        for index in self.share(len(spans)):
+            start, stop = spans[index]
+            out[start:stop] = task(start, stop)
+        if self.size > 1 and out.size:
+            edges = [min(share(len(spans), self.size, rank).start * tile, len(out)) for rank in range(self.size)]
+            self._join(out.reshape(-1).view(np.uint8), np.array([*edges, len(out)]) * out[:1].nbytes)
+        return out
+
+    def sum(self, task: Callable[[int], ArrayLike], count: int, shape: tuple[int, ...] = ()) -> np.ndarray:
+        """``task(0) + ... + task(count - 1)``, terms of ``shape``, with the same bits on any number of ranks."""
+        from hpcstoch.parallel.exact import ExactSum
+
+        total = ExactSum.zeros(shape)
+        for index in self.share(count):
+            total.add(task(index))
+        return self.reduce(total).value()
+
+    def reduce(self, total: "ExactSum") -> "ExactSum":
+        """Merge the sums of all ranks into each, in place."""
+        if self.size > 1:
+            self._roll_call()
+            total.align(self._allreduce(total.top.copy(), "MAX"))
+            self._allreduce(total.slices, "SUM")
+            self._allreduce(total.special, "SUM")
+        return total
+
+    def reduce_all(self, sums: "Sums") -> "Sums":
+        """``reduce`` for named sums, of which a rank may hold only some."""
+        from hpcstoch.parallel.exact import ExactSum
+
+        shapes: dict[str, tuple[int, ...]] = {}
+        for part in self.gather({name: total.top.shape for name, total in sums.items()}):
+            shapes |= part
+        return {name: self.reduce(sums.get(name) or ExactSum.zeros(shapes[name])) for name in sorted(shapes)}
+
+    def max(self, values: ArrayLike) -> np.ndarray:
+        """The elementwise maximum over the ranks, as floats."""
+        result = np.array(values, dtype=np.float64)
+        if self.size > 1:
+            self._roll_call()
+            self._allreduce(result, "MAX")
+        return result
+
+    @contextmanager
+    def split(self, group: int) -> Iterator["Team"]:
+        """The team of the ranks that pass the same ``group``."""
+        self._roll_call()
+        part = Team(self.comm.Split(group, self.rank) if self.size > 1 else None)
+        part.traffic = self.traffic
+        try:
+            yield part
+        finally:
+            if part.comm is not None:
+                part.comm.Free()
+
+    def _roll_call(self, error: BaseException | None = None) -> None:
+        if self.size == 1:
+            return
+        first_failed = int(self._allreduce(np.array([self.size if error is None else self.rank]), "MIN", idle=True)[0])
+        if first_failed < self.size:
+            mine = first_failed == self.rank
+            shared = self._broadcast(_portable(error) if mine else None, first_failed)
+            self._shared_error = error if mine and error is not None else shared
+            raise self._shared_error
+
+    def _broadcast(self, value: Any, root: int) -> Any:
+        buffers: list[Any] = []
+        header = None
+        if self.rank == root:
+            frame = pickle.dumps(value, protocol=5, buffer_callback=lambda buffer: buffers.append(buffer.raw()))
+            header = frame, [len(buffer) for buffer in buffers]
+        frame, sizes = self.comm.bcast(header, root)
+        self.traffic.collectives += 1
+        self.traffic.bytes += len(frame)
+        if self.rank != root:
+            buffers = [np.empty(size, np.uint8) for size in sizes]
+        for buffer in buffers:
+            self._broadcast_bytes(np.frombuffer(buffer, np.uint8), root)
+        return value if self.rank == root else pickle.loads(frame, buffers=buffers)
+
+    def _broadcast_bytes(self, data: np.ndarray, root: int) -> None:
+        for start, stop in tiles(0, data.size, _MESSAGE_BYTES):
+            self._wait(self.comm.Ibcast(data[start:stop], root), stop - start)
+
+    def _join(self, data: np.ndarray, edges: np.ndarray) -> None:
+        """Give every rank the bytes ``data[edges[r]:edges[r + 1]]`` of each rank r."""
+        from mpi4py import MPI
+
+        self._roll_call()
+        if data.size <= _MESSAGE_BYTES:
+            self._wait(self.comm.Iallgatherv(MPI.IN_PLACE, (data, np.diff(edges))), data.size)
+        else:
+            for rank in range(self.size):
+                self._broadcast_bytes(data[edges[rank] : edges[rank + 1]], rank)
+
+    def _allreduce(self, values: np.ndarray, operation: str, idle: bool = False) -> np.ndarray:
+        from mpi4py import MPI
+
+        flat = values.reshape(-1)
+        for start, stop in tiles(0, flat.size, _MESSAGE_BYTES // flat.itemsize):
+            part = flat[start:stop]
+            self._wait(self.comm.Iallreduce(MPI.IN_PLACE, part, getattr(MPI, operation)), part.nbytes, idle)
+        return values
+
+    def _wait(self, request: Any, size: int, idle: bool = False) -> None:
+        """Finish ``request`` without keeping the core from a rank that shares it. A long ``idle`` wait sleeps."""
+        start = time.perf_counter()
+        while not request.Test():
+            if idle and time.perf_counter() - start > _SPIN_SECONDS:
+                time.sleep(1e-4)
+            else:
+                os.sched_yield()
+        self.traffic.collectives += 1
+        self.traffic.bytes += size
+        self.traffic.waited += time.perf_counter() - start
+
+
+def _portable(error: BaseException | None) -> BaseException | None:
+    """``error`` if it survives pickling, else one with its text."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return HpcstochError(f"{type(error).__name__}: {error}")
+    return error

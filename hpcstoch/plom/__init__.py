@@ -1,0 +1,1 @@
+"""Probabilistic learning on manifolds (Soize and Ghanem 2016)."""
