@@ -20,12 +20,12 @@ BIN = Path(sys.executable).parent
 MPIEXEC = shutil.which("mpiexec", path=f"{BIN}{os.pathsep}{os.environ['PATH']}")
 
 
-def command(*arguments, ranks=None):
+def command(*arguments, ranks=None, program=("-m", "hpcstoch")):
     launcher = [] if ranks is None else [MPIEXEC, "-n", str(ranks)]
-    return [*launcher, sys.executable, "-m", "hpcstoch", *map(str, arguments)]
+    return [*launcher, sys.executable, *program, *map(str, arguments)]
 
 
-def cli(*arguments, ranks=None, expect=0):
+def cli(*arguments, ranks=None, expect=0, **how):
     """Run a command, in this process or else under mpiexec, assert its exit code, and return all that it printed."""
     if ranks is None:
         printed = io.StringIO()
@@ -33,7 +33,7 @@ def cli(*arguments, ranks=None, expect=0):
             code = main([str(argument) for argument in arguments])
         text = printed.getvalue()
     else:
-        done = subprocess.run(command(*arguments, ranks=ranks), capture_output=True, text=True, timeout=1800)
+        done = subprocess.run(command(*arguments, ranks=ranks, **how), capture_output=True, text=True, timeout=1800)
         code, text = done.returncode, done.stdout + done.stderr
     assert code in (expect if isinstance(expect, tuple) else (expect,)), f"exit code {code}:\n{text}"
     assert "Traceback" not in text, text

@@ -56,15 +56,19 @@ def _build(kind: Any, value: Any) -> Any:
     return value
 
 
-def write_tree(group: h5py.Group, tree: Any) -> None:
-    """Store a dict or dataclass. Arrays and numbers become datasets, dicts groups, and the rest marked text."""
+def write_tree(group: h5py.Group, tree: Any, as_text: tuple[str, ...] = ()) -> None:
+    """Store a dict or dataclass. Arrays and numbers become datasets, and dicts groups.
+
+    The rest, and the entries that ``as_text`` names, become JSON text.
+    """
     for name, value in to_tree(tree).items():
         if isinstance(value, np.ndarray):
             group[name] = value
-            group[name].attrs["kind"] = "array"
+            if not value.ndim:
+                group[name].attrs["kind"] = "array"
         elif isinstance(value, bool | int | float):
             group[name] = value
-        elif isinstance(value, dict) and all(_is_link_name(key) for key in value):
+        elif isinstance(value, dict) and name not in as_text and all(_is_link_name(key) for key in value):
             write_tree(group.create_group(name, track_order=True), value)
         elif isinstance(value, list) and _holds_array(value):
             write_tree(group.create_group(name), {str(index): item for index, item in enumerate(value)})
@@ -82,7 +86,7 @@ def read_tree(node: h5py.Group | h5py.Dataset) -> Any:
         return {name: read_tree(child) for name, child in node.items()}
     if kind == "json":
         return json.loads(node[()])
-    return np.asarray(node[()]) if kind == "array" else node[()].item()
+    return np.asarray(node[()]) if node.ndim or kind == "array" else node[()].item()
 
 
 def _is_link_name(key: str) -> bool:

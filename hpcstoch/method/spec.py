@@ -1,10 +1,12 @@
 """The keys that all job files share, and the base classes of each method's own."""
 
+import math
 from abc import ABC, abstractmethod
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, Strict, ValidationInfo
 
 from hpcstoch.errors import did_you_mean
 from hpcstoch.method.problem import Problem
@@ -24,6 +26,16 @@ def _locate(path: Path, info: ValidationInfo) -> Path:
 InputFile = Annotated[Path, AfterValidator(_locate)]
 
 
+def _whole(value: object) -> object:
+    """Lets ``1e6`` and NumPy's integers pass as whole numbers."""
+    if isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
+        return math.floor(value)
+    return value
+
+
+Whole = Annotated[int, Strict(), BeforeValidator(_whole)]
+
+
 class Spec(BaseModel):
     """A table of a job file. Unknown keys are errors."""
 
@@ -35,8 +47,8 @@ class OutputSpec(Spec):
     compression: Literal["none", "gzip"] = "none"
     store_samples: bool = True
     writer: Literal["auto", "shards", "mpio"] = "auto"
-    pack_below_mb: float = Field(256, ge=0)
-    checkpoint_seconds: float = Field(60, ge=0)
+    pack_below_mb: float = Field(default=256, ge=0)
+    checkpoint_seconds: float | None = Field(default=None, ge=0)
 
 
 class QuantitySpec(Spec):
@@ -47,14 +59,19 @@ class QuantitySpec(Spec):
     quantiles: list[Annotated[float, Field(ge=0, le=1)]] = Field(default=[0.01, 0.05, 0.5, 0.95, 0.99])
 
 
-class Job(Spec, ABC):
+class Draws(Spec):
+    """The keys that say what to draw from a model, and what to keep."""
+
+    seed: Whole = Field(default=0, ge=0, lt=2**63)
+    samples: Whole | None = Field(default=None, ge=0, lt=2**62)
+    output: OutputSpec = Field(default_factory=OutputSpec)
+    quantity: QuantitySpec | None = None
+
+
+class Job(Draws, ABC):
     """A whole job file. Each method adds its tables."""
 
     method: str
-    seed: int = Field(0, ge=0, lt=2**63, strict=True)
-    samples: int | None = Field(None, ge=0, lt=2**62)
-    output: OutputSpec = Field(default_factory=OutputSpec)
-    quantity: QuantitySpec | None = None
 
     @abstractmethod
     def problem(self) -> Problem:

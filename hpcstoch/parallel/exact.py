@@ -74,7 +74,7 @@ class ExactSum:
         values = np.asarray(term, dtype=np.float64)
         if values.shape != self.top.shape:
             raise ValueError(f"a term of shape {values.shape} in a sum of shape {self.top.shape}")
-        _add(self.top.reshape(-1), self.slices, self.special, np.require(values.ravel(), requirements="CW"))
+        _add(self.top.reshape(-1), self.slices, self.special, np.require(values.ravel(), requirements=["C", "W"]))
 
     def align(self, top: np.ndarray) -> None:
         """Raise the highest slices to ``top``, after which the slices of two sums add as integers."""

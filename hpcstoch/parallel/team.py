@@ -3,6 +3,7 @@
 import os
 import pickle
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -164,6 +165,8 @@ class Team:
         first_failed = int(self._allreduce(np.array([self.size if error is None else self.rank]), "MIN", idle=True)[0])
         if first_failed < self.size:
             mine = first_failed == self.rank
+            if mine and error is not None and self.rank > 0:
+                error.add_note(f"On rank {self.rank}:\n{''.join(traceback.format_tb(error.__traceback__))}")
             shared = self._broadcast(_portable(error) if mine else None, first_failed)
             self._shared_error = error if mine and error is not None else shared
             raise self._shared_error

@@ -1,0 +1,5 @@
+import sys
+
+from hpcstoch.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,14 @@
+"""Where a campaign sends word of its progress."""
+
+
+class Reporter:
+    """This one is silent. The command line has a subclass that prints, on rank 0."""
+
+    def note(self, text: str) -> None:
+        """Something that the user should read."""
+
+    def fitting(self, text: str) -> None:
+        """The state of the fit; called often."""
+
+    def sampling(self, done: int, total: int) -> None:
+        """Realizations drawn so far; called often."""

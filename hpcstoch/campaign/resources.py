@@ -1,0 +1,64 @@
+"""Refuse at once a job that memory or disk cannot hold."""
+
+import os
+import resource
+import shutil
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+from hpcstoch.errors import InputError
+from hpcstoch.parallel.team import Team
+
+#: Python, NumPy, SciPy, Numba and MPI, before any array.
+BASE_MEMORY = 250e6
+
+
+def in_units(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.0f} PB"
+
+
+def node_memory() -> float:
+    """The machine's memory, or the least limit of a control group that this process is in, as SLURM sets them."""
+    limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            name = "memory.limit_in_bytes" if controller == "memory" else "memory.max"
+            for folder in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):
+                    limits.append(float(Path(f"/sys/fs/cgroup/{controller}{folder}", name).read_text()))
+    return min(limits)
+
+
+def rank_memory(ranks_on_node: int) -> float:
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return min(node_memory() / ranks_on_node, float("inf") if limit == resource.RLIM_INFINITY else limit)
+
+
+def free_space(path: Path) -> float:
+    """Free bytes where ``path`` is, or will be."""
+    return shutil.disk_usage(next(folder for folder in path.absolute().parents if folder.exists())).free
+
+
+def require_memory(team: Team, array_bytes: float) -> None:
+    """Collective."""
+    neighbours = team.gather(socket.gethostname()).count(socket.gethostname())
+    needed, available = array_bytes + BASE_MEMORY, rank_memory(neighbours)
+    if needed > available:
+        raise InputError(
+            f"this job needs about {in_units(needed)} of memory a rank, and each of the {neighbours} on this node can "
+            f"have {in_units(available)}. Use fewer ranks a node, more memory or a smaller problem."
+        )
+
+
+def require_disk(output: Path, needed: float) -> None:
+    if needed > (free := free_space(output)):
+        raise InputError(
+            f"{output} needs about {in_units(needed)}, and its disk has {in_units(free)} free. Free some space, write "
+            "elsewhere with -o, ask for fewer samples, or set output.precision=single or output.store_samples=false."
+        )

@@ -1,0 +1,124 @@
+"""The parts folder beside a result: its lock, its checkpoints and its pieces. One rank makes every call."""
+
+import errno
+import fcntl
+import os
+import shutil
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from hpcstoch.errors import InputError
+from hpcstoch.io.durable import TEMPORARY, Draft, publish, temporary_in, writing
+from hpcstoch.io.pieces import Piece, Span, piece_name, read_span, write_piece
+
+_LOCK = "lock"
+_OWN_NAMES = "[0-9a-f]" * 8 + "-*"
+
+
+class Workspace:
+    def __init__(self, output: Path) -> None:
+        self.output = output
+        self.folder = output.with_name(f"{output.name}.parts")
+
+    @contextmanager
+    def locked(self) -> Iterator[bool]:
+        """Keep other runs out. Yields False where the file system has no locks. An empty folder is removed after."""
+        if self.output.is_dir():
+            raise InputError(
+                f"{self.output} is a folder. Name a file for the result, such as {self.output / 'out.h5'}."
+            )
+        with writing(self.output):
+            lock, held = self._acquire()
+        try:
+            yield held
+        finally:
+            with suppress(OSError):
+                (self.folder / _LOCK).unlink()
+            with suppress(OSError):
+                lock.close()
+                self.folder.rmdir()
+
+    def _acquire(self) -> tuple[IO[str], bool]:
+        path = self.folder / _LOCK
+        while True:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            lock = path.open("a+")
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno not in (errno.EAGAIN, errno.EACCES):
+                    return lock, False
+                lock.close()
+                raise InputError(
+                    f"another run is writing {self.output} ({path.read_text() or 'it has just started'}). "
+                    "Wait for it to end, or choose another output with -o."
+                ) from None
+            with suppress(FileNotFoundError):  # the last holder may have removed this file after we opened it
+                if os.path.samestat(os.fstat(lock.fileno()), path.stat()):
+                    lock.truncate(0)
+                    os.write(lock.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode())
+                    return lock, True
+            lock.close()
+
+    def refuse_existing(self, mend: str) -> None:
+        if self.output.exists():
+            raise InputError(f"{self.output} exists already. {mend}")
+        if any(self.folder.glob(_OWN_NAMES)):
+            raise InputError(
+                f"{self.folder} holds the work of an earlier {self.output.name}, which was moved or deleted. "
+                "Put that file back, discard the work with --overwrite, or choose another output with -o."
+            )
+
+    def clean(self, token: str, keep: set[str] | None = None) -> None:
+        """Remove temporary files and those of other tokens; with ``keep``, also all that it does not name."""
+        for path in (*self.folder.glob(_OWN_NAMES), *self.folder.glob(f".*{TEMPORARY}")):
+            if not path.name.startswith(token) or (keep is not None and path.name not in keep):
+                path.unlink()
+
+    def discard(self, token: str) -> None:
+        for path in self.folder.glob(f"{token}-*"):
+            path.unlink()
+
+    def checkpoint_path(self, token: str, stage: str) -> Path:
+        return self.folder / f"{token}-fit-{stage}.h5"
+
+    def shared_path(self, token: str, first: int, stop: int) -> Path:
+        return self.folder / f"{token}-shared-{first}-{stop}.h5"
+
+    def shared_file(self, token: str, first: int, stop: int) -> tuple[Path, int]:
+        """A shared file for the rows from ``first`` to ``stop``, an existing one if it has room, and its first row."""
+        starts = [int(path.stem.split("-")[2]) for path in self.folder.glob(f"{token}-shared-*-{stop}.h5")]
+        first = min([first, *starts])
+        return self.shared_path(token, first, stop), first
+
+    def piece_paths(self, token: str) -> list[Path]:
+        return sorted(self.folder.glob(f"{token}-rows-*.h5"))
+
+    def piece_path(self, token: str, span: Span) -> Path:
+        return self.folder / piece_name(token, span)
+
+    def surviving_span(self, path: Path) -> Span | None:
+        """The span of a piece, unless the file with its rows is gone: then the piece is removed too."""
+        span = read_span(path)
+        if span.source and not (self.folder / span.source).exists():
+            path.unlink()
+            return None
+        return span
+
+    def add_piece(self, token: str, piece: Piece) -> None:
+        with Draft(self.folder).becoming(self.piece_path(token, piece.span)) as file:
+            write_piece(file, piece)
+
+    def add_source(self, source: Path, name: str) -> None:
+        """Give ``source`` a second name here, or copy it where hard links are not possible."""
+        target, temporary = self.folder / name, temporary_in(self.folder)
+        if not target.exists():
+            with writing(target):
+                try:
+                    temporary.hardlink_to(source.resolve())
+                except OSError:
+                    shutil.copyfile(source, temporary)
+                publish(temporary, target)

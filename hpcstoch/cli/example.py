@@ -1,0 +1,67 @@
+"""hpcstoch example"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+from hpcstoch.cli.shipped import shipped_folder
+from hpcstoch.errors import HpcstochError, InputError, did_you_mean
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME", help="leave it out for the list")
+    parser.add_argument("-o", "--output", type=Path, default=Path(), metavar="DIR", help="default: the working folder")
+    parser.add_argument("--overwrite", action="store_true", help="replace files of the same names that differ")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    jobs = {path.stem: path for path in sorted(shipped_folder("jobs").glob("*.toml"))}
+    if arguments.name is None:
+        rows = [(tomllib.loads(path.read_text())["method"], name, path.read_text()) for name, path in jobs.items()]
+        for method, name, text in sorted(rows):
+            print(f"{name:{max(map(len, jobs))}}  {method:14}  {text.splitlines()[0].lstrip('# ')}")
+        print("\n`hpcstoch example NAME` copies one here, with its data.")
+        return 0
+    name = arguments.name.removesuffix(".toml")
+    if name not in jobs:
+        raise InputError(
+            f"there is no example '{name}'.{did_you_mean(name, jobs) or ' `hpcstoch example` lists them.'}"
+        )
+    with tempfile.TemporaryDirectory() as scratch:
+        sources = [jobs[name], *_data_files(jobs[name], Path(scratch))]
+        for source in sources:
+            target = arguments.output / source.name
+            if target.exists() and not arguments.overwrite and target.read_bytes() != source.read_bytes():
+                raise InputError(
+                    f"{target} exists and differs. Replace it with --overwrite, or choose a folder with -o."
+                )
+        arguments.output.mkdir(parents=True, exist_ok=True)
+        for source in sources:
+            shutil.copyfile(source, arguments.output / source.name)
+    print(
+        f"Wrote {', '.join(source.name for source in sources)}. Next: hpcstoch run {arguments.output / jobs[name].name}"
+    )
+    return 0
+
+
+def _data_files(job: Path, scratch: Path) -> list[Path]:
+    """The files that ``job`` names. One that is not shipped is written to ``scratch`` by the script of its stem."""
+    from hpcstoch.campaign.record import leaves
+
+    names = {value for key, value in leaves(tomllib.loads(job.read_text())) if "file" in key.split(".")[-2:]}
+    files = []
+    for name in sorted(names):
+        path = job.with_name(name)
+        if not path.exists():
+            done = subprocess.run(
+                [sys.executable, path.with_suffix(".py"), scratch / name], capture_output=True, text=True
+            )
+            if done.returncode:
+                raise HpcstochError(f"could not generate {name}: {done.stderr.strip().splitlines()[-1]}")
+            path = scratch / name
+        files.append(path)
+    return files

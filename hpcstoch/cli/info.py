@@ -1,0 +1,24 @@
+"""hpcstoch info"""
+
+import argparse
+import json
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="OUT.h5")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from hpcstoch.campaign.api import load
+    from hpcstoch.cli.console import print_summary
+
+    result = load(arguments.result)
+    if arguments.json:
+        print(json.dumps(result.info(), allow_nan=False))
+    else:
+        for note in result.record.notes:
+            print(f"note: {note}")
+        print_summary(result)
+    return 0

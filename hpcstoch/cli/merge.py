@@ -1,0 +1,17 @@
+"""hpcstoch merge"""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("parts", type=Path, nargs="+", metavar="PART.h5", help="in any order")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.h5")
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing result")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from hpcstoch.campaign.upkeep import merge
+    from hpcstoch.cli.console import print_summary
+
+    return print_summary(merge(arguments.parts, arguments.output, arguments.overwrite, pack=False))

@@ -1,0 +1,45 @@
+"""What the commands that carry out a campaign share."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hpcstoch.campaign.request import Request
+    from hpcstoch.parallel.team import Team
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="override a job key, such as plom.modes=12"
+    )
+
+
+def add_campaign_options(parser: argparse.ArgumentParser) -> None:
+    add_settings(parser)
+    parser.add_argument("--resume", action="store_true", help="go on from stored work, or extend it to more samples")
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing result")
+    parser.add_argument("--walltime", metavar="H:M:S", help="stop at a checkpoint, with exit code 75, within this time")
+
+
+def settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    from hpcstoch.jobs.loading import parse_setting
+
+    return dict(map(parse_setting, arguments.set))
+
+
+def carry_out(request: "Request", output: Path, arguments: argparse.Namespace, team: "Team") -> int:
+    """Run a campaign with progress and a closing summary, and return its exit code. Collective."""
+    from hpcstoch.campaign.driver import Campaign
+    from hpcstoch.campaign.reporter import Reporter
+    from hpcstoch.cli.console import Console, print_summary
+
+    console = Console()
+    reporter = console if team.rank == 0 else Reporter()
+    try:
+        result = Campaign(team, output, arguments.resume, arguments.overwrite, arguments.stop, reporter).carry_out(
+            request
+        )
+    finally:
+        console.close()
+    return team.on_root(lambda: print_summary(result))

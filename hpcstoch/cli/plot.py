@@ -1,0 +1,23 @@
+"""hpcstoch plot"""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="OUT.h5")
+    parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: OUT-plots, beside the result")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from hpcstoch.campaign.api import load
+    from hpcstoch.io.durable import replacing, writing
+
+    folder = arguments.output or arguments.result.with_name(f"{arguments.result.stem}-plots")
+    for name, figure in load(arguments.result).plots():
+        with writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        with replacing(folder / f"{name}.png") as temporary:
+            figure.savefig(temporary, format="png", dpi=120)
+        print(folder / f"{name}.png")
+    return 0

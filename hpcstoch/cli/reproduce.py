@@ -1,0 +1,23 @@
+"""hpcstoch reproduce"""
+
+import argparse
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hpcstoch.parallel.team import Team
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "method",
+        choices=["itam", "optimize"],
+        help="Tables 1 to 3 of Kim and Shields 2015, or I to III of Ghanem and Soize",
+    )
+
+
+def execute(arguments: argparse.Namespace, team: "Team") -> int:
+    for line in importlib.import_module(f"hpcstoch.{arguments.method}.reproduce").reproduce(team):
+        if team.rank == 0:
+            print(line, flush=True)
+    return 0

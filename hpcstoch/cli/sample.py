@@ -1,0 +1,42 @@
+"""hpcstoch sample"""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpcstoch.cli.options import add_campaign_options, carry_out, settings
+from hpcstoch.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcstoch.parallel.team import Team
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL.h5", help="any result file")
+    parser.add_argument("--samples", type=int, required=True, metavar="N")
+    parser.add_argument("--seed", type=int, metavar="S", help="default: the seed of MODEL.h5")
+    parser.add_argument("--first", type=int, default=0, metavar="I", help="number of the first realization (default 0)")
+    parser.add_argument("--task", type=int, metavar="K", help="draw only part K, from 0, of the N samples")
+    parser.add_argument("--tasks", type=int, metavar="T", help="the number of parts for --task")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.h5")
+    add_campaign_options(parser)
+
+
+def execute(arguments: argparse.Namespace, team: "Team") -> int:
+    from hpcstoch.campaign.request import model_request, task_of
+    from hpcstoch.campaign.result import Result
+
+    if (arguments.task is None) != (arguments.tasks is None):
+        raise InputError("--task and --tasks go together.")
+    source = Result(arguments.model)
+    request = model_request(source, arguments.samples, arguments.seed, arguments.first, settings(arguments))
+    if arguments.task is not None:
+        request = task_of(request, arguments.task, arguments.tasks)
+    record = request.record
+    repeats = record.seed == source.seed and record.first < source.first + source.count and source.first < record.stop
+    if repeats and team.rank == 0 and arguments.seed is None:
+        record.notes.append(
+            f"With the seed of {source.path}, these samples repeat its own. For new ones, give another --seed or "
+            f"--first {source.first + source.count}."
+        )
+    return carry_out(request, arguments.output, arguments, team)

@@ -1,0 +1,22 @@
+"""hpcstoch verify"""
+
+import argparse
+from pathlib import Path
+
+from hpcstoch.errors import HpcstochError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="OUT.h5")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from hpcstoch.campaign.result import Result
+    from hpcstoch.campaign.upkeep import verify
+
+    result = Result(arguments.result)
+    if faults := list(verify(result)):
+        raise HpcstochError("\n  ".join([f"{result.path} is not whole:", *faults]))
+    stored = result.count if result.stores_samples else 0
+    print(f"{result.path} is whole: the model and {stored:,} stored samples match their checksums.")
+    return 0
