@@ -37,7 +37,8 @@ test-slurm: $(BIN)/installed
 # The writer and fault tests on Open MPI with parallel h5py. Needs Debian's libhdf5-openmpi-dev, openmpi-bin, pkg-config.
 test-openmpi: $(OPENMPI)/installed $(BIN)/installed
 	HPCSTOCH_OTHER_STACK=$(abspath $(BIN)) OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
-	OMPI_MCA_rmaps_base_oversubscribe=1 $(OPENMPI)/bin/pytest -q tests/campaign/test_writers.py tests/campaign/test_kills.py
+	OMPI_MCA_rmaps_base_oversubscribe=1 $(OPENMPI)/bin/pytest -q tests/campaign/test_writers.py tests/campaign/test_kills.py \
+	tests/campaign/test_faults.py::test_a_disk_that_fills_up_ends_the_run_and_resume_goes_on
 
 $(BIN)/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

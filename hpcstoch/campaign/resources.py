@@ -2,12 +2,12 @@
 
 import os
 import resource
-import shutil
 import socket
 from contextlib import suppress
 from pathlib import Path
 
 from hpcstoch.errors import InputError
+from hpcstoch.io.durable import free_space
 from hpcstoch.parallel.team import Team
 
 #: Python, NumPy, SciPy, Numba and MPI, before any array.
@@ -38,11 +38,6 @@ def node_memory() -> float:
 def rank_memory(ranks_on_node: int) -> float:
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     return min(node_memory() / ranks_on_node, float("inf") if limit == resource.RLIM_INFINITY else limit)
-
-
-def free_space(path: Path) -> float:
-    """Free bytes where ``path`` is, or will be."""
-    return shutil.disk_usage(next(folder for folder in path.absolute().parents if folder.exists())).free
 
 
 def require_memory(team: Team, array_bytes: float) -> None:

@@ -14,8 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from hpcstoch.campaign.request import job_request
-    from hpcstoch.campaign.resources import BASE_MEMORY, free_space, in_units, rank_memory
+    from hpcstoch.campaign.resources import BASE_MEMORY, in_units, rank_memory
     from hpcstoch.cli.console import duration
+    from hpcstoch.io.durable import free_space
     from hpcstoch.method.problem import Problem
     from hpcstoch.parallel.team import Team
 

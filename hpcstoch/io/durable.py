@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -24,13 +25,19 @@ _CAUSES = {
 }
 
 
+def free_space(path: Path) -> int:
+    """Free bytes where ``path`` is, or will be."""
+    return shutil.disk_usage(next(folder for folder in path.absolute().parents if folder.exists())).free
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Report an ``OSError`` in the body as a failure to write ``path``."""
     try:
         yield
     except OSError as error:
-        cause = _CAUSES.get(error.errno or 0) or f"{error.strerror or error}. Mend that"
+        number = error.errno or (errno.ENOSPC if free_space(path) < 1 << 24 else 0)  # MPI-IO gives no cause
+        cause = _CAUSES.get(number) or f"{error.strerror or error}. Mend that"
         raise HpcstochError(f"cannot write {path}: {cause}, and run again.") from error
 
 

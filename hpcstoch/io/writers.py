@@ -112,9 +112,6 @@ class SharedWriter(Writer):
             for low, high in tiles(0, len(rows), self._rows_at_once):
                 for left, right in tiles(0, rows.shape[1], self._slabs_at_once):
                     self._dataset[offset + low : offset + high, left:right] = rows[low:high, left:right]
-            # Some MPI-IO layers report success for a write that the file system refused.
-            if self._dataset[offset + len(rows) - 1, -1].tobytes() != rows[-1, -1].tobytes():
-                raise HpcstochError(f"cannot write {self._path}: rows do not reach it. Is the disk full?")
 
     def settle(self, start: int, stop: int) -> Span:
         with writing(self._path):

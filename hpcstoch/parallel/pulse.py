@@ -30,10 +30,8 @@ class Pulse:
 
     def finish(self, gave_up: bool) -> int:
         """Wait for all ranks, and return the work that they did."""
-        start = time.perf_counter()
         while not self._exchange(gave_up, finished=True):
             time.sleep(2e-4)
-        self._team.traffic.waited += time.perf_counter() - start
         return int(self._totals[0])
 
     def _exchange(self, gave_up: bool, finished: bool) -> bool:

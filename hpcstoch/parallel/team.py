@@ -26,11 +26,10 @@ _SPIN_SECONDS = 2e-3
 
 @dataclass
 class Traffic:
-    """What a rank has passed to MPI, and how long it waited for the others."""
+    """What a rank has passed to MPI."""
 
     collectives: int = 0
     bytes: int = 0
-    waited: float = 0.0
 
 
 class Team:
@@ -220,7 +219,6 @@ class Team:
                 os.sched_yield()
         self.traffic.collectives += 1
         self.traffic.bytes += size
-        self.traffic.waited += time.perf_counter() - start
 
 
 def _portable(error: BaseException | None) -> BaseException | None:

@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 
 import hpcstoch
-from hpcstoch.io import writers
+from tests import support
 from tests.campaign.toy_runs import (
     PROGRAM,
     SHARDS,
+    WATCHED,
     assert_same,
     cli,
     command,
@@ -95,19 +96,12 @@ def test_an_exception_on_one_rank_ends_the_job_with_one_message(writer):
 
 @needs_mpio
 def test_a_kill_while_the_shared_file_becomes_the_result_loses_nothing(monkeypatch):
-    def scribble(draft, path):
-        draft.file.close()
-        with draft.path.open("r+b") as raw:
-            raw.write(b"\xff" * 600)
-        raise KeyboardInterrupt
-
-    write_job(extra='output.writer = "mpio"')
-    with monkeypatch.context() as patch:
-        commit = writers.Draft.commit
-        patch.setattr(
-            writers.Draft, "commit", lambda d, path: (scribble if "shared" in d.path.name else commit)(d, path)
-        )
-        cli("run", "job.toml", expect=1)
+    monkeypatch.setenv("FREEZE_AT", "final 3")
+    with started(support.command("run", write_job(), ranks=2, program=WATCHED)):
+        wait_for(Path("frozen").exists)
+    (shared,) = Path("job.h5.parts").glob("*-shared-*.h5")
+    with shared.open("r+b") as raw:  # the worst that half-written metadata could be
+        raw.write(b"\xff" * 600)
     Path("log").unlink()
     cli("run", "job.toml", "--resume", ranks=2)
     assert not logged("block")

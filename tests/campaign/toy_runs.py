@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import signal
 import subprocess
 import time
 from pathlib import Path
@@ -16,6 +15,7 @@ from tests import support
 from tests.campaign import toy
 
 PROGRAM = (toy.__file__,)
+WATCHED = (str(Path(__file__).with_name("watched.py")),)
 cli = functools.partial(support.cli, program=PROGRAM)
 command = functools.partial(support.command, program=PROGRAM)
 
@@ -81,4 +81,4 @@ def ranks_of(process):
 def kill(processes):
     for process in processes:
         with contextlib.suppress(psutil.NoSuchProcess):
-            process.send_signal(signal.SIGKILL)
+            process.kill()

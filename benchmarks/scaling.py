@@ -1,0 +1,29 @@
+"""Each method at its usual size and at ten times that, and there on two ranks against one."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.jobs import cost_of, scaling_jobs
+
+GOAL = 1.8
+
+
+def table(only: str, quick: bool) -> Iterator[str]:
+    yield "| method | fit: usual, tenfold, on 2 ranks | speed-up | sampling: the same | speed-up | growth a sample | memory |"
+    yield "|---|---|---|---|---|---|---|"
+    for method, write_job in scaling_jobs(only).items():
+        with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
+            job = write_job(Path(small), 1)
+            cost_of(job, "--set=samples=1")  # fills the cache of compiled code
+            usual, job = cost_of(job), write_job(Path(large), 1 if quick else 10)
+            one, two = cost_of(job), cost_of(job, ranks=2)
+        growth = (one.sampling / one.samples) / (usual.sampling / usual.samples)
+        yield (
+            f"| {method} | {_cells(usual.fit, one.fit, two.fit)} | {_cells(usual.sampling, one.sampling, two.sampling)} "
+            f"| {growth:.1f} | {usual.memory / 1e6:.0f}, {one.memory / 1e6:.0f}, {two.memory / 1e6:.0f} MB |"
+        )
+
+
+def _cells(usual: float, one: float, two: float) -> str:
+    return f"{usual:.1f}, {one:.1f}, {two:.1f} s | {one / two:.2f}{'' if one / two >= GOAL else ', missed'}"

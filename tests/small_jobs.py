@@ -1,0 +1,5 @@
+SMALL_JOBS = {}
+
+
+def write_small_job(method):
+    pass

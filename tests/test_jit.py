@@ -1,0 +1,28 @@
+import os
+import subprocess
+import sys
+
+CALLER = "from hpcstoch.jit import kernel\nfrom callee import base\n@kernel\ndef answer():\n    return base() + 1\n"
+PROBE = "from caller import answer; print(answer(), sum(answer.stats.cache_misses.values()))"
+
+
+def start(folder):
+    return subprocess.Popen([sys.executable, "-B", "-c", PROBE], cwd=folder, stdout=subprocess.PIPE, text=True)
+
+
+def define_base(folder, value):
+    (folder / "callee.py").write_text(f"from hpcstoch.jit import kernel\n@kernel\ndef base():\n    return {value}\n")
+    os.utime(folder / "callee.py", (value, value))
+
+
+def test_one_process_compiles_for_all_and_a_changed_callee_or_damaged_cache_is_noticed(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "caller.py").write_text(CALLER)
+    define_base(tmp_path, 1)
+    together = [start(tmp_path) for _ in range(3)]
+    assert sorted(process.communicate()[0] for process in together) == ["2 0\n", "2 0\n", "2 1\n"]
+    define_base(tmp_path, 10)
+    assert start(tmp_path).communicate()[0] == "11 1\n"
+    for index in tmp_path.glob("cache/*/*.nbi"):
+        os.truncate(index, 30)
+    assert start(tmp_path).communicate()[0] == "11 1\n"
