@@ -23,7 +23,8 @@ def comparison(name: str, quick: bool) -> Iterator[str]:
         ratio = row.theirs / row.ours
         goal = f"{row.goal:g}{'' if ratio >= row.goal else ', missed'}" if row.goal else ""
         costs = f"{row.ours:.3g} {row.unit} | {row.theirs:.3g} {row.unit}"
-        yield f"| {row.work} | {row.against} | {costs} | {ratio:,.{0 if ratio >= 100 else 2}f} | {goal} | {row.evidence} |"
+        speed_up = f"{ratio:,.{0 if ratio >= 100 else 2}f}"
+        yield f"| {row.work} | {row.against} | {costs} | {speed_up} | {goal} | {row.evidence} |"
 
 
 def main() -> int:

@@ -26,8 +26,8 @@ BANDWIDTH = 5e9  # bytes a second
 def table(only: str, quick: bool) -> Iterator[str]:
     counts = (1, 2) if quick else (1, 2, 4, 8, 16)
     yield (
-        f"| method | critical path on {', '.join(map(str, counts))} ranks | serial share | collectives, bytes an iteration "
-        "| most tasks | projected speed-up |"
+        f"| method | critical path on {', '.join(map(str, counts))} ranks | serial share "
+        "| collectives, bytes an iteration | most tasks | projected speed-up |"
     )
     yield "|---|---|---|---|---|---|"
     for method, write_job in scaling_jobs(only).items():

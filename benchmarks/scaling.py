@@ -10,7 +10,7 @@ GOAL = 1.8
 
 
 def table(only: str, quick: bool) -> Iterator[str]:
-    yield "| method | fit: usual, tenfold, on 2 ranks | speed-up | sampling: the same | speed-up | growth a sample | memory |"
+    yield "| method | fit: usual, tenfold, 2 ranks | speed-up | sampling | speed-up | speed-up | growth | memory |"
     yield "|---|---|---|---|---|---|---|"
     for method, write_job in scaling_jobs(only).items():
         with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
@@ -19,10 +19,9 @@ def table(only: str, quick: bool) -> Iterator[str]:
             usual, job = cost_of(job), write_job(Path(large), 1 if quick else 10)
             one, two = cost_of(job), cost_of(job, ranks=2)
         growth = (one.sampling / one.samples) / (usual.sampling / usual.samples)
-        yield (
-            f"| {method} | {_cells(usual.fit, one.fit, two.fit)} | {_cells(usual.sampling, one.sampling, two.sampling)} "
-            f"| {growth:.1f} | {usual.memory / 1e6:.0f}, {one.memory / 1e6:.0f}, {two.memory / 1e6:.0f} MB |"
-        )
+        fit, sampling = _cells(usual.fit, one.fit, two.fit), _cells(usual.sampling, one.sampling, two.sampling)
+        memory = ", ".join(f"{cost.memory / 1e6:.0f}" for cost in (usual, one, two))
+        yield f"| {method} | {fit} | {sampling} | {growth:.1f} | {memory} MB |"
 
 
 def _cells(usual: float, one: float, two: float) -> str:

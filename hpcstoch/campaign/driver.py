@@ -95,6 +95,8 @@ class Campaign:
         """The result to go on from, if any, and the record of this run."""
         new = replace(self._request.record, ranks=self.team.size)
         if not (self.resume and self.output.exists()):
+            if self.output.resolve() in self._request.files:
+                raise InputError(f"{self.output} is an input of this job. Name another output with -o.")
             if not self.overwrite:
                 self._workspace.refuse_existing(
                     "Go on with it or extend it with --resume, replace it with --overwrite, or name another with -o."
@@ -184,4 +186,4 @@ class Campaign:
     def _timed(self, phase: str) -> Iterator[None]:
         start = time.perf_counter()
         yield
-        self._record.add_time(phase, time.perf_counter() - start)
+        self._record.timings[phase] = round(time.perf_counter() - start, 4)

@@ -47,7 +47,7 @@ class Record:
     notes: list[str] = field(default_factory=list)
     model_checksum: str = ""
     versions: dict[str, str] = field(default_factory=library_versions)
-    timings: dict[str, float] = field(default_factory=dict)  # seconds, added over resumed runs
+    timings: dict[str, float] = field(default_factory=dict)  # seconds of each phase, in the run that finished it
     ranks: int = 1
     started: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     token: str = field(default_factory=new_token)  # starts the name of each of this result's files in the parts folder
@@ -59,9 +59,6 @@ class Record:
     @property
     def stop(self) -> int:
         return self.first + self.job["samples"]
-
-    def add_time(self, phase: str, seconds: float) -> None:
-        self.timings[phase] = round(self.timings.get(phase, 0.0) + seconds, 3)
 
 
 def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:

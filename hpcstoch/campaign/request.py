@@ -29,6 +29,7 @@ class Request:
     memory_bytes: float
     model_bytes: float
     defaults: frozenset[str] = frozenset()  # dotted keys that the job leaves at their defaults
+    files: frozenset[Path] = frozenset()  # the job file and those that it names
 
     def disk_bytes(self, samples: int) -> float:
         """At most, since compression is not counted. A small result exists twice while it is packed."""
@@ -57,6 +58,7 @@ def job_request(team: Team, source: str | Path | Mapping[str, Any], overrides: M
         estimate.memory_bytes,
         estimate.model_bytes,
         frozenset(key for key, _ in leaves(keys) if key not in chosen),
+        frozenset(path.resolve() for _, path in leaves([source, keys]) if isinstance(path, Path)),
     )
 
 

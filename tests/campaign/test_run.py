@@ -51,6 +51,7 @@ def test_a_result_is_replaced_only_on_request():
     before = samples_of("job.h5")
     assert "exists already" in cli("run", "job.toml", expect=2)
     assert "one of them" in cli("run", "job.toml", "--resume", "--overwrite", expect=2)
+    assert "an input of this job" in cli("run", "job.toml", "-o", "job.toml", "--overwrite", expect=2)
     cli("run", "job.toml", "--overwrite", "--set", "toy.width=oops", expect=2)
     np.testing.assert_array_equal(samples_of("job.h5"), before)
     cli("run", "job.toml", "--overwrite", "--set", "seed=8")
