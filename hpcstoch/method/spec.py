@@ -8,13 +8,17 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, Strict, ValidationInfo
 
-from hpcstoch.io.text import require_file
+from hpcstoch.errors import did_you_mean
 from hpcstoch.method.problem import Problem
 
 
 def _locate(path: Path, info: ValidationInfo) -> Path:
     path = Path((info.context or {}).get("folder", "."), path.expanduser()).absolute()
-    require_file(path)
+    if not path.is_file():
+        beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+        raise ValueError(
+            f"there is no file {path} (paths are relative to the job file).{did_you_mean(path.name, beside)}"
+        )
     return path
 
 
