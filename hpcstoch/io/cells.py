@@ -1,90 +1,71 @@
-"""What the text of one cell can mean: a number, a missing value, a date or a unit."""
+"""Numbers as people and programs spell them."""
 
 import re
-from collections.abc import Iterable
-from datetime import UTC, datetime
+from collections.abc import Sequence
+from contextlib import suppress
 
-_MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "-", "--", "?", ".", "#n/a", "#nv", "<na>"}
-_GROUPS = "'\N{RIGHT SINGLE QUOTATION MARK} \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
+import numpy as np
 
+#: Cells that mean "no value" in any table, in lower case.
+GAP_WORDS = frozenset(
+    ["", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", ".", "na", "n/a", "n.a.", "<na>", "#n/a", "nan", "-nan", "nat"]
+) | {"null", "none", "missing"}
 
-def _number(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"[1-9][0-9]{{0,2}}(?:[{group}{_GROUPS}][0-9]{{3}})+|[0-9]+"
-    # Fortran writes D for E, and drops the letter from an exponent of three digits.
-    return re.compile(
-        rf"([-+\N{{MINUS SIGN}}]?)(?=[{decimal}]?[0-9])({whole})?(?:[{decimal}]([0-9]*))?"
-        r"(?:[eEdD]([-+]?[0-9]{1,4})|(?<=[0-9]{4})([-+][0-9]{3}))?"
-    )
+_GROUPING = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_OTHER = {".": ",", ",": "."}
 
 
-_NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
-_DRESSED = re.compile(
-    r"[<>~(]? ?[$\N{EURO SIGN}\N{POUND SIGN}]? ?[-+]?[0-9][0-9.,]* ?[-%$\N{EURO SIGN})]?|[-+]?inf(inity)?", re.I
-)
-_UNIT = re.compile(
-    r"[\[(].*[\])]|.*[/^%\N{DEGREE SIGN}\N{SUPERSCRIPT TWO}\N{SUPERSCRIPT THREE}].*|[-1]?|"
-    r"[kMGmcun\N{MICRO SIGN}]?(m[23]?|s|g|N|Pa|Hz|J|W|V|A|K|l|L|t|Nm)|deg\w?|rad|sec|min|hr?|d|days?|yr|mo|dy|mn|"
-    r"hPa|bar|psi|ksi|kips?|lbf?|ft|in|dB|ppm|nmi|kn|rpm"
-)
-_ISO_DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[-T_ ](\d\d?)(?:[-:](\d\d)(?:[-:](\d\d))?)?)?")
-_LOCAL_DATE = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})(?:[T, ]+(\d\d?):(\d\d)(?::(\d\d))?)?")
+def _spelling(decimal: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{_GROUPING}{_OTHER[decimal]}][0-9]{{3}})+)"
+    fraction = r"\.[0-9]*" if decimal == "." else ",[0-9]+"
+    plain = rf"(?:{whole}(?:{fraction})?|[{decimal}][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+    fortran = rf"[0-9]?[{decimal}][0-9]+[+-][0-9]{{3}}"  # Fortran drops the letter from a three-digit exponent
+    return re.compile(rf"[+-]?(?:{plain}|{fortran}|(?i:inf|infinity))", re.ASCII)
 
 
-def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+_NUMBER = {decimal: _spelling(decimal) for decimal in ".,"}
+_TO_PYTHON = {
+    decimal: str.maketrans({decimal: ".", "d": "e", "D": "e"} | dict.fromkeys(_GROUPING + _OTHER[decimal], ""))
+    for decimal in ".,"
+}
 
 
-def to_number(cell: str, decimal: str) -> float | None:
-    match = _NUMBERS[decimal].fullmatch(cell)
-    if match is None:
-        return None
-    sign, whole, fraction, exponent, bare_exponent = match.groups()
-    digits = re.sub("[^0-9]", "", whole or "0")
-    return float(f"{'' if sign in '+' else '-'}{digits}.{fraction or 0}e{exponent or bare_exponent or 0}")
+def is_gap(cell: str) -> bool:
+    return cell.lower() in GAP_WORDS
 
 
-def is_number(cell: str) -> bool:
-    """With either decimal mark."""
-    return any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
+def is_number(cell: str, decimals: str = ".,") -> bool:
+    return any(_NUMBER[decimal].fullmatch(cell) for decimal in decimals)
 
 
-def is_meant_as_number(cell: str) -> bool:
-    """Also true of 12%, $5, <0.1 and inf, which are refused by name and never taken for text."""
-    return is_number(cell) or bool(_DRESSED.fullmatch(cell))
+def to_number(cell: str, decimal: str) -> float:
+    """NaN if the cell is no number with this decimal mark."""
+    if not _NUMBER[decimal].fullmatch(cell):
+        return np.nan
+    text = cell.translate(_TO_PYTHON[decimal])
+    try:
+        return float(text)
+    except ValueError:
+        return float(f"{text[:-4]}e{text[-4:]}")
 
 
-def are_units(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return bool(filled) and 3 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) >= 2 * len(filled)
+def to_numbers(cells: Sequence[str], decimal: str) -> np.ndarray:
+    """``to_number`` of each cell, and fast if all are plain numbers or empty."""
+    joined = "\n".join(cells)
+    if joined.isascii() and "_" not in joined and _OTHER[decimal] not in joined:
+        plain = joined.translate({ord(decimal): ".", ord("D"): "e", ord("d"): "e"}).split("\n")
+        with suppress(ValueError):
+            return np.array([float(cell or "nan") for cell in plain]).reshape(len(cells))
+    return np.array([to_number(cell, decimal) for cell in cells], np.float64)
 
 
-def seconds_of(parts: Iterable[float]) -> float:
-    """Year, month, day and perhaps hour, minute and second, as seconds since 1970. Raises ValueError for no date."""
-    year, month, day, *clock = (int(part) for part in parts)
-    midnight = datetime(year, month, day, tzinfo=UTC).timestamp()
-    return midnight + sum(part * unit for part, unit in zip(clock, (3600, 60, 1), strict=False))
-
-
-def to_times(cells: list[str]) -> list[float] | None:
-    """Seconds since 1970, or None unless every cell is a date and the order of day and month is certain."""
-    readings = []
-    for read in (_from_iso, lambda cell: _from_local(cell, (2, 1, 0)), lambda cell: _from_local(cell, (2, 0, 1))):
-        try:
-            readings.append([read(cell) for cell in cells])
-        except (ValueError, OverflowError):
-            continue
-    return readings[0] if readings and all(reading == readings[0] for reading in readings) else None
-
-
-def _from_iso(cell: str) -> float:
-    if match := _ISO_DATE.fullmatch(cell):
-        return seconds_of(int(part or 0) for part in match.groups())
-    moment = datetime.fromisoformat(cell)
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-
-
-def _from_local(cell: str, order: tuple[int, int, int]) -> float:
-    if (match := _LOCAL_DATE.fullmatch(cell)) is None:
-        raise ValueError(cell)
-    parts = [int(part or 0) for part in match.groups()]
-    return seconds_of([*(parts[index] for index in order), *parts[3:]])
+def comma_votes(cells: Sequence[str]) -> int:
+    """How many more cells need a decimal comma than a decimal point, among the first that have either mark."""
+    votes = counted = 0
+    for cell in cells:
+        if "," in cell or "." in cell:
+            vote = is_number(cell, ",") - is_number(cell, ".")
+            votes, counted = votes + vote, counted + abs(vote)
+            if counted == 25:
+                break
+    return votes

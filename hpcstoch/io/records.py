@@ -1,5 +1,6 @@
-"""Ground motions in the PEER database's .AT2 format, with its old header or its new one."""
+"""Accelerograms in the PEER format, .AT2."""
 
+import math
 import os
 import re
 from dataclasses import dataclass
@@ -8,44 +9,73 @@ from pathlib import Path
 import numpy as np
 
 from hpcstoch.errors import InputError
-from hpcstoch.io.cells import to_number
-from hpcstoch.io.text import read_lines
+from hpcstoch.io.cells import to_number, to_numbers
+from hpcstoch.io.text_files import about, quoted, read_lines
 
-GRAVITY = 9.80665  # m/s^2
+STANDARD_GRAVITY = 9.80665  # m/s^2
 
-_STEP = r"([0-9]*\.?[0-9]+(?:E[-+]?[0-9]{1,2})?)"
-_HEADERS = (
-    rf"NPTS\s*=\s*([0-9]{{1,9}})[\s,]*DT\s*=\s*{_STEP}(?![0-9]*,[0-9])",
-    rf"^\s*([0-9]{{1,9}})\s+{_STEP}\s+NPTS",
-)
+_HEADER_LINES = 30
+_NEW_HEADER = re.compile(r"NPTS\s*=\s*([0-9]{1,12})[\s,;]+DT\s*=\s*([-+.,0-9ED]*[0-9.])", re.I)
+_OLD_HEADER = re.compile(r"^\s*([0-9]{1,12})[\s,]+([-+.,0-9ED]*[0-9.])[\s,]+NPTS[\s,]+DT", re.I)
+_TOUCHING = re.compile(r"(?<=[0-9])(?=[-+][0-9]*[.,])")  # a sign that fills its field leaves no space before it
+_IN_G = {"G": 1.0, "GAL": 0.01 / STANDARD_GRAVITY} | {
+    f"{length}/{per}": metres / STANDARD_GRAVITY
+    for length, metres in (("M", 1.0), ("CM", 0.01))
+    for per in ("S/S", "S2", "S^2", "SEC/SEC", "SEC2", "SEC^2")
+}
 
 
 @dataclass(frozen=True)
-class GroundMotion:
-    acceleration: np.ndarray  # m/s^2
-    time_step: float  # s
+class Accelerogram:
+    values: np.ndarray  # (points,), in g
+    time_step: float  # seconds
+    title: str  # the event, station and component
 
 
-def read_at2(path: str | os.PathLike[str]) -> GroundMotion:
-    lines = read_lines(Path(path))[0]
-    found = ((n, re.search(form, line[:200], re.I)) for n, line in enumerate(lines[:20], 1) for form in _HEADERS)
-    start, header = next(((number, match) for number, match in found if match), (0, None))
-    if header is None or float(header[2]) <= 0:
-        raise InputError(f"{path} is not a PEER .AT2 record: it has no line like 'NPTS= 4096, DT= 0.01 SEC'.")
-    stated = re.search(r"(\w+) TIME \w+ IN UNITS OF\s+([\w/^*]+)", "\n".join(lines[:start]).upper())
-    if stated and stated.groups() != ("ACCELERATION", "G"):
-        raise InputError(f"{path} holds {stated[1].lower()} in {stated[2]}. Give the record of acceleration in g.")
-    values = []
-    for number, line in enumerate(lines[start:], start + 1):
-        # In fixed-width columns a minus sign may follow the last value with no space.
-        for word in re.sub(r"(?<=[0-9])-(?=[0-9]?\.)", " -", line).split():
-            value = None if "," in word else to_number(word, ".")
-            if value is None or abs(value) > 1e100:
-                raise InputError(
-                    f"{path}, line {number}: {word!r:.40} is not a number. Mend it or fetch the file again."
-                )
-            values.append(value)
-    count = int(header[1])
-    if len(values) < max(count, 2) or any(values[count:]) or count < 2:
-        raise InputError(f"{path} has {len(values)} values and its header says NPTS = {count}. Fetch the file again.")
-    return GroundMotion(GRAVITY * np.array(values[:count]), float(header[2]))
+def acceleration_in_g(units: str) -> float | None:
+    """One of these units in g, or ``None`` if they are not known as an acceleration."""
+    return _IN_G.get(units.upper().replace("\N{SUPERSCRIPT TWO}", "2"))
+
+
+def read_at2(path: str | os.PathLike[str]) -> Accelerogram:
+    """Read a record with either of PEER's headers."""
+    path = Path(path)
+    with about(path):
+        lines = read_lines(path, None, [])
+        for start, line in enumerate(lines[:_HEADER_LINES], 1):  # noqa: B007
+            if sizes := _NEW_HEADER.search(line[:200]) or _OLD_HEADER.search(line[:200]):
+                break
+        else:
+            raise InputError("this is not a PEER .AT2 record: no header line is like 'NPTS= 4096, DT= .0100 SEC'.")
+        count, time_step = int(sizes[1]), to_number(sizes[2].replace(",", "."), ".")
+        if not (0 < time_step < math.inf and count > 1):
+            raise InputError(f"line {start}: NPTS must be 2 or more and DT positive, in {quoted(line.strip())}.")
+        header = [line.strip() for line in lines[: start - 1] if line.strip()]
+        values = _values(lines[start:], start + 1)
+        if len(values) < count or values[count:].any():
+            raise InputError(
+                f"the header promises {count:,} values and there are {len(values):,}. Copy the file again, or mend NPTS."
+            )
+        return Accelerogram(values[:count] * _scale(header), time_step, header[-2] if len(header) > 1 else path.stem)
+
+
+def _scale(header: list[str]) -> float:
+    described = header[-1].upper() if header else ""
+    if other := re.match(r"VELOCITY|DISPLACEMENT", described):
+        raise InputError(f"this is a record of {other[0].lower()}. Give the acceleration, the .AT2 file.")
+    units = re.search(r"UNITS OF\s+([^\s,.;]+)", described)
+    scale = acceleration_in_g(units[1] if units else "G")
+    if scale is None:
+        raise InputError(f"the units in {quoted(described, 80)} are not known. Give the record in G, M/S/S or CM/S/S.")
+    return scale
+
+
+def _values(lines: list[str], first: int) -> np.ndarray:
+    rows = [_TOUCHING.sub(" ", line).split() for line in lines]
+    words = [word for row in rows for word in row]
+    values = to_numbers(words, "," if words and "," in words[0] else ".")
+    if not np.isfinite(values).all():
+        fault = int(np.argmin(np.isfinite(values)))
+        number = first + int(np.searchsorted(np.cumsum([len(row) for row in rows]), fault, side="right"))
+        raise InputError(f"line {number}: {quoted(words[fault])} is not a finite number. Mend it.")
+    return values

@@ -1,23 +1,47 @@
-"""How to read a table where the file does not say."""
+"""The keys that say how to read a table. Each settles something that a file may leave open."""
 
+import codecs
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, field_validator
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+Codes = Annotated[list[float | str], BeforeValidator(_listed)]
 
 
 class TableOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
-    columns: Annotated[list[str | int], Field(min_length=1)] | None = None  # names, or positions from 0
-    exclude: list[str | int] = Field(default=[])
-    missing: Literal["error", "drop"] = "error"
-    missing_codes: list[float] | dict[str, list[float]] | None = None  # None finds codes such as 999
+    columns: Annotated[list[StrictInt | str], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    missing: Codes | dict[str, Codes] | None = None
+    gaps: Literal["error", "drop"] = "error"
+    transpose: bool = False
+    variable: str | None = None
+    sheet: str | None = None
     header: bool | None = None
     skip_rows: int = Field(default=0, ge=0)
-    skip_footer: int = Field(default=0, ge=0)
-    delimiter: Annotated[str, Field(pattern=r'^([^"\r\n]|tab|space)$')] | None = None
+    delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
-    sheet: str | None = None
-    variable: str | None = None
-    transpose: bool = False
+    time_format: str | None = None
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_mark(cls, value: str | None) -> str | None:
+        value = {"tab": "\t", "\\t": "\t", "space": " "}.get(value or "", value)
+        if value is not None and (len(value) != 1 or value.isalnum() or value in '"\r\n\0.+-'):
+            raise ValueError('give the one mark between cells, such as ",", ";", "tab" or "space".')
+        return value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            "".encode(codecs.lookup(value or "utf-8").name)
+        except (LookupError, ValueError):
+            raise ValueError(f'there is no encoding {value!r}. Examples are "utf-8", "cp1251" and "gbk".') from None
+        return value

@@ -1,4 +1,4 @@
-"""The table ``{ file = ... }`` of a job file."""
+"""The ``{ file = ... }`` table of a job file."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ class TableSpec(Spec, TableOptions):
     file: InputFile
 
     def read(self, allow_gaps: bool = False) -> Table:
+        """With ``allow_gaps``, for a series in time, missing values are NaN and not an error."""
         return read_table(self.file, allow_gaps=allow_gaps, **self._options())
 
     def read_matrix(self) -> np.ndarray:

@@ -1,0 +1,109 @@
+"""Times from a column of dates, or from columns of years, months and days."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import numpy as np
+
+from hpcstoch.errors import InputError
+from hpcstoch.io.text_files import quoted
+
+_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?"
+_DAY = (
+    r"\d{4}([-/.])\d{1,2}\1\d{1,2}|\d{1,2}([-/.])\d{1,2}\2(?:\d\d){1,2}|\d{4}-[01]\d"
+    r"|\d{1,2}[- ][a-z]{3,9}[- ](?:\d\d){1,2}|[a-z]{3,9} \d{1,2},? \d{4}"
+)
+_DATE = re.compile(rf"(?:{_DAY})(?:[ T_-](?:{_CLOCK}|\d\d) ?(?:Z|UTC|[+-]\d\d:?\d\d)?)?|{_CLOCK}", re.I | re.ASCII)
+
+_DAY_FORMATS = [
+    *(mark.join(order) for mark in "-/." for order in (("%Y", "%m", "%d"), ("%d", "%m", "%Y"), ("%d", "%m", "%y"))),
+    *(mark.join(("%m", "%d", year)) for mark in "-/" for year in ("%Y", "%y")),
+    *("%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%Y-%m"),
+]
+_CLOCK_FORMATS = ["%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p"]
+_FORMATS = [*_DAY_FORMATS, *_CLOCK_FORMATS, *(f"{day} {clock}" for day in _DAY_FORMATS for clock in _CLOCK_FORMATS)]
+
+# Year, month, day, hour, minute and second. "mm" is the month the first time and the minute the second.
+_CALENDAR_NAMES = (
+    ("year", "yr", "yy", "yyyy"),
+    ("month", "mon", "mo", "mm"),
+    ("day", "dy", "dd"),
+    ("hour", "hr", "hh"),
+    ("minute", "min", "mn", "mm"),
+    ("second", "sec", "ss"),
+)
+
+
+def is_date(cell: str) -> bool:
+    """Whether the cell has the shape of a date, a time of day or both."""
+    return _DATE.fullmatch(cell) is not None
+
+
+def is_clock(cell: str) -> bool:
+    return re.fullmatch(_CLOCK, cell, re.I) is not None
+
+
+def seconds_of_dates(cells: Sequence[str], time_format: str | None) -> np.ndarray:
+    """Seconds from the first cell. Times without a zone count as UTC, which has no daylight saving."""
+    if time_format is None:
+        with suppress(ValueError):
+            return _elapsed([datetime.fromisoformat(cell.removesuffix("UTC").strip()) for cell in cells])
+    readings: dict[str, np.ndarray] = {}
+    furthest = 0
+    for candidate in [time_format] if time_format else _FORMATS:
+        moments: list[datetime] = []
+        with suppress(ValueError, re.error):
+            moments.extend(datetime.strptime(cell, candidate) for cell in cells)
+            readings[candidate] = _elapsed(moments)
+        furthest = max(furthest, len(moments))
+    if not readings:
+        raise InputError(
+            f"{quoted(cells[furthest])} is no date in {'the given' if time_format else 'a known'} format. "
+            'Mend it, or give the format, such as time_format = "%d/%m/%Y %H:%M".'
+        )
+    (first, seconds), *others = readings.items()
+    for other, different in others:
+        if not np.array_equal(seconds, different):
+            raise InputError(
+                f"dates such as {quoted(cells[-1])} may have the day or the month first. "
+                f'Set time_format = "{first}" or "{other}".'
+            )
+    return seconds
+
+
+def _elapsed(moments: list[datetime]) -> np.ndarray:
+    zoned = [moment if moment.tzinfo else moment.replace(tzinfo=UTC) for moment in moments]
+    return np.array([(moment - zoned[0]).total_seconds() for moment in zoned])
+
+
+def calendar_columns(names: Sequence[str]) -> list[int]:
+    """The columns named year, month, day and perhaps hour, minute and second, in that order; or none."""
+    found: list[int] = []
+    for spellings in _CALENDAR_NAMES:
+        matches = [index for index, name in enumerate(names) if name.lower() in spellings and index not in found]
+        if not matches:
+            break
+        found.append(matches[0])
+    return found if len(found) >= 3 else []
+
+
+def seconds_of_calendar(parts: Sequence[np.ndarray]) -> np.ndarray | None:
+    """Seconds from the first row, or ``None`` if some row is no date. Years may have two digits."""
+    years, months, days, *clock = parts
+    limits = [(0, 9999), (1, 12), (1, 31), (0, 24), (0, 60), (0, 61)]
+    if not all(((low <= part) & (part <= high)).all() for part, (low, high) in zip(parts, limits, strict=False)):
+        return None
+    if any((part % 1).any() for part in parts[:3]):
+        return None
+    if years.max() < 100:
+        years = years + (2000 if years[0] < 30 else 1900) + 100 * (years < years[0] - 50)
+    month = ((years - 1970) * 12 + months - 1).astype(np.int64).astype("datetime64[M]")
+    day = month.astype("datetime64[D]") + (days - 1).astype("timedelta64[D]")
+    if (day.astype("datetime64[M]") != month).any():
+        return None
+    seconds = day.astype(np.int64) * 86400.0
+    for part, length in zip(clock, (3600, 60, 1), strict=False):
+        seconds += part * length
+    return seconds - seconds[0]
