@@ -54,7 +54,7 @@ def read_at2(path: str | os.PathLike[str]) -> Accelerogram:
         values = _values(lines[start:], start + 1)
         if len(values) < count or values[count:].any():
             raise InputError(
-                f"the header promises {count:,} values and there are {len(values):,}. Copy the file again, or mend NPTS."
+                f"the header promises {count:,} values and there are {len(values):,}. Copy it again, or mend NPTS."
             )
         return Accelerogram(values[:count] * _scale(header), time_step, header[-2] if len(header) > 1 else path.stem)
 

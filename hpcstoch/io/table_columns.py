@@ -183,7 +183,8 @@ class Columns:
         blank_codes(values, codes, self.names[index], self.notes)
         if np.isinf(values).any():
             raise InputError(
-                f"{self.place(int(np.argmax(np.isinf(values))), index)} is infinite. Mend it, or set missing = [inf, -inf]."
+                f"{self.place(int(np.argmax(np.isinf(values))), index)} is infinite. "
+                "Mend it, or set missing = [inf, -inf]."
             )
         return values
 

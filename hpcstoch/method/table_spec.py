@@ -1,12 +1,27 @@
 """The ``{ file = ... }`` table of a job file."""
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
 from hpcstoch.io.table_options import TableOptions
-from hpcstoch.io.tables import Table, read_matrix, read_table
+from hpcstoch.io.tables import Table, read_table
 from hpcstoch.method.spec import InputFile, Spec
+
+_NOTES: ContextVar[list[str]] = ContextVar("table_notes")
+
+
+@contextmanager
+def table_notes() -> Iterator[list[str]]:
+    """Gathers the notes of every table that the body reads, so that no method can lose one."""
+    notes: list[str] = []
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
 
 
 class TableSpec(Spec, TableOptions):
@@ -14,10 +29,10 @@ class TableSpec(Spec, TableOptions):
 
     def read(self, allow_gaps: bool = False) -> Table:
         """With ``allow_gaps``, for a series in time, missing values are NaN and not an error."""
-        return read_table(self.file, allow_gaps=allow_gaps, **self._options())
+        options = {name: getattr(self, name) for name in TableOptions.model_fields}
+        table = read_table(self.file, allow_gaps=allow_gaps, **options)
+        _NOTES.get([]).extend(table.notes)
+        return table
 
     def read_matrix(self) -> np.ndarray:
-        return read_matrix(self.file, **self._options())
-
-    def _options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in TableOptions.model_fields}
+        return self.read().values

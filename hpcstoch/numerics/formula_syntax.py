@@ -160,6 +160,9 @@ class _Parser:
             return self.number(token, _CONSTANTS[word])
         if self.word == "(":
             return self.function(token, word)
+        return self.unknown(token, word)
+
+    def unknown(self, token: int, word: str) -> NoReturn:
         if word in FUNCTIONS or word in REDUCTIONS:
             self.fail(token, f"{word} is a function: write {word}(...).")
         if self.word == ".":

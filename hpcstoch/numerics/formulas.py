@@ -42,11 +42,12 @@ class Formula:
         if np.isfinite(result).all():
             return result
         place = np.unravel_index(np.argmin(np.isfinite(result)), result.shape)
-        point = ", ".join(
-            f"{name} = {' '.join(f'{part:g}' for part in np.broadcast_to(array, (*result.shape, array.shape[-1]))[place][:8])}"
+        parts = {
+            name: np.broadcast_to(array, (*result.shape, array.shape[-1]))[place][:8]
             for name, array in self._with_component_axis(values).items()
             if name in self.used
-        )
+        }
+        point = ", ".join(f"{name} = {' '.join(f'{part:g}' for part in parts[name])}" for name in parts)
         raise InputError(
             f"{self.key}: the formula gives {result[place]} at {point}. Give it a finite value there, "
             "for instance with where(condition, a, b)."

@@ -1,0 +1,151 @@
+"""A result as one HTML page that needs no other file and runs no script."""
+
+import base64
+import io
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from typing import Any
+
+from hpcstoch.campaign.record import leaves, plain_data
+from hpcstoch.campaign.result import Result
+
+_MOST_LISTED = 12
+_MOST_ROWS = 200
+_WORST_FIRST = ("fail", "warn", "skip", "pass")
+_DOTS_PER_INCH = 120
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 70rem; margin: 2rem auto;
+       padding: 0 1rem; overflow-wrap: break-word; }
+h1 { margin-bottom: 0; }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #d0d7de; }
+.verdict { font-size: 1.2rem; font-weight: 600; padding: .8rem 1rem; border-left: .4rem solid; }
+.status { font-weight: 600; padding: .1rem .5rem; border-radius: .3rem; }
+.pass { color: #0f5323; background: #dafbe1; }
+.warn { color: #633c01; background: #fff3c4; }
+.fail { color: #82071e; background: #ffe3e0; }
+.skip { color: #424a53; background: #eaeef2; }
+.scrolls { overflow-x: auto; }
+table { border-collapse: collapse; }
+th, td { text-align: left; vertical-align: top; padding: .3rem 1rem .3rem 0; border-bottom: 1px solid #eaeef2; }
+td.number { white-space: nowrap; font-variant-numeric: tabular-nums; }
+pre { background: #f6f8fa; padding: 1rem; white-space: pre-wrap; }
+figure { margin: 1.5rem 0; break-inside: avoid; }
+img { max-width: 100%; }
+"""
+
+
+def report_page(result: Result) -> str:
+    statuses = {check.status for check in result.checks}
+    tone = "fail" if not result.ok else next((status for status in ("warn", "skip") if status in statuses), "pass")
+    shape = " \N{MULTIPLICATION SIGN} ".join(f"{size:,}" for size in result.shape)
+    provenance = {key: value for key, value in result.provenance.items() if key != "notes"}
+    sections = {
+        "Summary": _bullets(result.summary),
+        "Checks": _checks(result),
+        "Notes": _bullets(result.record.notes),
+        "Plots": "".join(_plots(result)),
+        "Quantity": _facts(result.quantity or {}),
+        "Figures": _facts(result.figures),
+        "Job": f"<p>Every key, with its default where the job gave none.</p><pre>{escape(job_text(result.job))}</pre>",
+        "Provenance": _facts(provenance),
+    }
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{escape(result.path.name)}: hpcstoch report</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+            f"<h1>{escape(result.path.name)}</h1>",
+            f"<p>Method {escape(result.method)}, seed {result.seed}: {result.count:,} realizations of {shape} values.</p>",
+            f'<p class="verdict {tone}">{escape(result.verdict)}</p>',
+            *(f"<h2>{title}</h2>\n{body}" for title, body in sections.items() if body),
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def job_text(job: dict[str, Any]) -> str:
+    """The job as TOML, without the keys that are unset."""
+    given = {key: value for key, value in job.items() if value is not None}
+    tables = {key: value for key, value in given.items() if isinstance(value, dict)}
+    lines = _pairs({key: given[key] for key in ("method", *given) if key in given and key not in tables})
+    for key, table in tables.items():
+        lines += ["", f"[{key}]", *_pairs(table)]
+    return "\n".join(lines)
+
+
+def _pairs(table: dict[str, Any]) -> list[str]:
+    return [
+        f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(value)}"
+        for key, value in table.items()
+        if value is not None
+    ]
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_pairs(value))} }}"
+    if isinstance(value, list | tuple):
+        if len(value) > 1 and all(isinstance(item, dict) for item in value):
+            return "[\n" + "".join(f"  {_toml(item)},\n" for item in value) + "]"
+        return f"[{', '.join(map(_toml, value))}]"
+    return value if value in ("inf", "-inf", "nan") else json.dumps(value, ensure_ascii=False)
+
+
+def _bullets(lines: Sequence[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>" if lines else ""
+
+
+def _table(rows: Iterable[str]) -> str:
+    body = "".join(f"<tr>{row}</tr>\n" for row in rows)
+    return f'<div class="scrolls"><table>\n{body}</table></div>' if body else ""
+
+
+def _checks(result: Result) -> str:
+    rows = [
+        f'<td><span class="status {escape(check.status)}">{escape(check.status)}</span></td>'
+        f"<td>{escape(check.name)}</td><td>{escape(check.message)}</td>"
+        + "".join(f'<td class="number">{escape(_brief(number, 3))}</td>' for number in (check.value, check.limit))
+        for check in sorted(result.checks, key=lambda check: _WORST_FIRST.index(check.status))
+    ]
+    header = "".join(f"<th>{title}</th>" for title in ("Status", "Check", "Finding", "Value", "Limit"))
+    return _table([header, *rows]) if rows else ""
+
+
+def _plots(result: Result) -> Iterator[str]:
+    for name, figure in result.plots() if result.count else ():
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH)
+        data = base64.b64encode(picture.getvalue()).decode()
+        described, width = escape(figure.get_suptitle() or name), round(figure.get_figwidth() * 96)
+        yield f'<figure><img alt="{described}" width="{width}" src="data:image/png;base64,{data}"></figure>\n'
+
+
+def _facts(tree: dict[str, Any]) -> str:
+    def briefly(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: briefly(item) for key, item in value.items()}
+        return _brief(value, 6)
+
+    facts = [(key, text) for key, text in leaves(briefly(plain_data(tree, spell_infinity=True))) if text]
+    if len(facts) > _MOST_ROWS:
+        facts[_MOST_ROWS:] = [(f"{len(facts) - _MOST_ROWS:,} more", "hpcstoch info --json prints them all")]
+    return _table(f'<th scope="row">{escape(key)}</th><td>{escape(text)}</td>' for key, text in facts)
+
+
+def _brief(value: Any, digits: int) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}: {_brief(item, digits)}" for key, item in value.items())
+    if isinstance(value, list):
+        items = [
+            f"({_brief(item, digits)})" if isinstance(item, list | dict) else _brief(item, digits)
+            for item in value[:_MOST_LISTED]
+        ]
+        return ", ".join(items) + (f" and {len(value) - _MOST_LISTED:,} more" if len(value) > _MOST_LISTED else "")
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,83 @@
+"""hpcstoch export"""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from hpcstoch.errors import InputError
+
+_MOST_FILES_UNASKED = 2000
+_SPREADSHEET = (1_048_575, 16_384)  # the rows below a header, and the columns, that Excel and LibreOffice show
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="OUT.h5")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="its ending chooses the format: .csv, .npy, .mat, .txt (OpenSees), .AT2 or .vtk (ParaView)",
+    )
+    parser.add_argument("--first", type=int, metavar="I", help="the first realization to write, counted from 0")
+    parser.add_argument("--samples", type=int, metavar="N", help="how many to write; default: all from there on")
+    parser.add_argument("--units", help="the units of samples that state none, for .AT2: g, m/s^2 or cm/s^2")
+    parser.add_argument("--overwrite", action="store_true", help="replace existing files")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    import numpy as np
+
+    from hpcstoch.campaign.api import load
+    from hpcstoch.io.export_arrays import Realizations
+    from hpcstoch.io.export_series import time_step
+    from hpcstoch.io.exports import export
+    from hpcstoch.io.records import acceleration_in_g
+
+    result = load(arguments.result)
+    result.require_whole()
+    if arguments.output.resolve() == result.path.resolve():
+        raise InputError(f"{arguments.output} is the result itself. Choose another name.")
+    indices = _chosen(arguments, range(result.first, result.first + result.count))
+    layout = result.model.layout
+    if arguments.units:
+        stated = acceleration_in_g(layout.units)
+        if stated is not None and stated != acceleration_in_g(arguments.units):
+            raise InputError(f"the samples are in {layout.units}, and --units converts nothing. Leave it out.")
+        layout = replace(layout, units=arguments.units)
+    source = Realizations(
+        layout,
+        result.chunks(indices.start - result.first, indices.stop - result.first),
+        indices,
+        np.dtype("f4" if result.job["output"]["precision"] == "single" else "f8"),
+        f"hpcstoch {result.method}, seed {result.seed}",
+    )
+    paths = export(arguments.output, source, arguments.overwrite, None if arguments.samples else _MOST_FILES_UNASKED)
+
+    suffix = arguments.output.suffix.lower()
+    facts = [f"{len(indices):,} realization{'s' * (len(indices) > 1)} of {source.values:,} values"]
+    if units := "g" if suffix == ".at2" else layout.units:
+        facts.append(f"in {units}")
+    if step := time_step(layout):
+        facts.append(f"step {step:.10g}")
+    print(f"{paths[0]}{f' to {paths[-1].name}' * (len(paths) > 1)}: {', '.join(facts)}")
+    if suffix == ".csv" and (len(indices) > _SPREADSHEET[0] or source.values > _SPREADSHEET[1]):
+        print("note: a spreadsheet shows at most {:,} rows and {:,} columns.".format(*_SPREADSHEET), file=sys.stderr)
+    if not result.ok:
+        print(f"warning: {result.verdict}", file=sys.stderr)
+    return 0
+
+
+def _chosen(arguments: argparse.Namespace, held: range) -> range:
+    if not held:
+        raise InputError(f"{arguments.result} has a model but no samples. Draw some with `hpcstoch sample`.")
+    first = held.start if arguments.first is None else arguments.first
+    stop = held.stop if arguments.samples is None else first + arguments.samples
+    if not held.start <= first < stop <= held.stop:
+        raise InputError(
+            f"{arguments.result} holds realizations {held.start} to {held.stop - 1}. Choose --first and --samples "
+            "within them, or draw others with `hpcstoch sample`."
+        )
+    return range(first, stop)

@@ -1,0 +1,31 @@
+"""hpcstoch report"""
+
+import argparse
+from pathlib import Path
+
+from hpcstoch.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="OUT.h5")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: OUT.html, beside the result")
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing page")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from hpcstoch.campaign.api import load
+    from hpcstoch.campaign.report import report_page
+    from hpcstoch.io.durable import replacing
+    from hpcstoch.io.exports import claim
+
+    result = load(arguments.result)
+    result.require_whole()
+    path = arguments.output or arguments.result.with_suffix(".html")
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the report is a web page, so its name must end in .html.")
+    claim([path], arguments.overwrite)
+    page = report_page(result)
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    print(path)
+    return 0
