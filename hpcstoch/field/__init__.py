@@ -1,1 +1,1 @@
-"""Stationary non-Gaussian scalar and vector fields (Poirion and Puig)."""
+"""Stationary non-Gaussian fields, scalar and vector, after Poirion and Puig."""

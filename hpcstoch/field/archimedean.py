@@ -1,0 +1,151 @@
+"""Archimedean copulas, C(u) = psi(phi(u_1) + ... + phi(u_n)), as maps from independent standard normal scores."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy import special
+
+
+@dataclass(frozen=True)
+class Generator(ABC):
+    """psi falls from 1 at 0 to 0 at infinity, and phi is its inverse. Logarithms keep both tails exact."""
+
+    theta: float
+
+    @abstractmethod
+    def phi(self, log_u: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def log_psi(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def log_derivative(self, x: np.ndarray, order: int) -> np.ndarray:
+        """log |psi^(order)(x)|, for an order of 1 or more."""
+
+
+class Clayton(Generator):
+    def phi(self, log_u: np.ndarray) -> np.ndarray:
+        return np.expm1(-self.theta * log_u)
+
+    def log_psi(self, x: np.ndarray) -> np.ndarray:
+        return -np.log1p(x) / self.theta
+
+    def log_derivative(self, x: np.ndarray, order: int) -> np.ndarray:
+        return math.log(special.poch(1 / self.theta, order)) - (1 / self.theta + order) * np.log1p(x)
+
+
+class Gumbel(Generator):
+    def phi(self, log_u: np.ndarray) -> np.ndarray:
+        return (-log_u) ** self.theta
+
+    def log_psi(self, x: np.ndarray) -> np.ndarray:
+        return -(x ** (1 / self.theta))
+
+    def log_derivative(self, x: np.ndarray, order: int) -> np.ndarray:
+        # |psi^(k)| = psi x^-k P_k(x^(1 / theta)), and P_k has no negative coefficient.
+        terms = np.ones(1)
+        for k in range(order):
+            terms = np.append(terms * (k - np.arange(k + 1) / self.theta), 0) + np.append(0, terms / self.theta)
+        log_x = np.log(x)
+        root = np.exp(log_x / self.theta)
+        return np.log(polynomial.polyval(root, terms)) - root - order * log_x
+
+
+class Frank(Generator):
+    """For a positive theta."""
+
+    def phi(self, log_u: np.ndarray) -> np.ndarray:
+        u = np.exp(log_u)
+        return np.log1p(np.exp(-self.theta * u) * np.expm1(self.theta * np.expm1(log_u)) / np.expm1(-self.theta * u))
+
+    def log_psi(self, x: np.ndarray) -> np.ndarray:
+        near_one = np.log1p(-math.expm1(self.theta) * np.expm1(-x)) / self.theta
+        with np.errstate(divide="ignore", invalid="ignore"):
+            near_zero = np.log(-np.log1p(math.expm1(-self.theta) * np.exp(-x)) / self.theta)
+            return np.where(x < 1, np.log1p(-near_one), near_zero)
+
+    def log_derivative(self, x: np.ndarray, order: int) -> np.ndarray:
+        # theta |psi^(k)| is the polylogarithm Li_(1-k)(z) = z E_k(z) / (1 - z)^k, with E_k an Eulerian polynomial.
+        terms = np.ones(1)
+        for k in range(1, order - 1):
+            powers = np.arange(k)
+            terms = np.append(terms * (powers + 1), 0) + np.append(0, terms * (k - powers))
+        scale = -math.expm1(-self.theta)
+        one_less_z = math.exp(-self.theta) - scale * np.expm1(-x)
+        eulerian = polynomial.polyval(scale * np.exp(-x), terms)
+        return math.log(scale / self.theta) - x + np.log(eulerian) - order * np.log(one_less_z)
+
+
+GENERATORS: dict[str, type[Generator]] = {"gumbel": Gumbel, "clayton": Clayton, "frank": Frank}
+
+
+def by_conditioning(generator: Generator, scores: np.ndarray) -> np.ndarray:
+    """Rosenblatt's transform (3) of ``scores``, (n, points), to the normal scores of the copula's variables.
+
+    Given k variables whose phi add up to t, the next has the distribution psi^(k)(t + phi(u)) / psi^(k)(t): the paper's
+    (8), with the denominator that it omits.
+    """
+    out = scores.copy()
+    total = generator.phi(special.log_ndtr(scores[0]))
+    for known in range(1, len(scores)):
+        step = _conditional_step(generator, known, total, special.log_ndtr(scores[known]))
+        out[known] = special.ndtri_exp(generator.log_psi(step))
+        total = total + step
+    return out
+
+
+def _conditional_step(generator: Generator, order: int, total: np.ndarray, log_v: np.ndarray) -> np.ndarray:
+    """Newton's method. log |psi^(k)| is convex and falls, so the iterates rise to the root and never pass it."""
+    start = generator.log_derivative(total, order)
+    step, active = np.zeros_like(total), np.arange(total.size)
+    x, level, excess = total, start, -log_v
+    for _ in range(200):
+        step[active] += excess * np.exp(level - generator.log_derivative(x, order + 1))
+        active = active[excess > 1e-6]  # the step just taken squared the excess
+        if not active.size:
+            break
+        x = total[active] + step[active]
+        level = generator.log_derivative(x, order)
+        excess = level - start[active] - log_v[active]
+    return step
+
+
+def by_radius(generator: Generator, scores: np.ndarray) -> np.ndarray:
+    """The same copula from phi(U) = radius * (a uniform point of the simplex). The last score sets the radius.
+
+    For two variables this is the algorithm of the paper's Example II, which treats them alike.
+    """
+    radius = np.exp(np.interp(scores[-1], *_radius_table(generator, len(scores))))
+    return special.ndtri_exp(generator.log_psi(radius * simplex_shares(scores[:-1])))
+
+
+def simplex_shares(scores: np.ndarray) -> np.ndarray:
+    """(n + 1, points) shares that add up to 1, uniform among all such, from (n, points) scores."""
+    shares = np.empty((len(scores) + 1, scores.shape[1]))
+    shares[-1] = 1
+    for index, score in enumerate(scores):
+        log_kept = special.log_ndtr(-score) / (len(scores) - index)
+        shares[index] = -shares[-1] * np.expm1(log_kept)
+        shares[-1] *= np.exp(log_kept)
+    return shares
+
+
+@cache
+def _radius_table(generator: Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Normal scores, and the log radius at each. The radius has the density x^(n-1) |psi^(n)(x)| / (n - 1)!."""
+    log_uniforms = special.log_ndtr(np.linspace(9.5, -9.5, 20_001))
+    log_uniforms *= np.exp(np.linspace(0, 0.2, 20_001))  # the radius exceeds each phi(u)
+    edges = np.log(generator.phi(log_uniforms))
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    half = np.diff(edges)[:, None] / 2
+    log_x = edges[:-1, None] + half * (1 + nodes)
+    density = np.exp(count * log_x + generator.log_derivative(np.exp(log_x), count))
+    masses = (density * half * weights).sum(axis=1)
+    masses /= masses.sum()
+    below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
+    scores = np.where(below < 0.5, 1, -1) * special.ndtri(np.minimum(below, above))
+    return scores[np.isfinite(scores)], edges[1:-1][np.isfinite(scores)]

@@ -1,0 +1,120 @@
+"""The periodic grid that a field is drawn on, and the transforms between its lags and its frequencies."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy import fft
+
+from hpcstoch.parallel.team import Team
+
+#: A correlation below this counts as none. It bounds what wraps around the torus.
+NEGLIGIBLE = 1e-4
+_TILE_VALUES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Torus:
+    """Arrays on it have the lags, or the frequencies, on their first axes and the components on the rest.
+
+    A ``mirrored`` torus holds functions that are even along every axis. It keeps only lags and frequencies that are
+    not negative, and transforms by cosines. Any other keeps all lags and the frequencies of a real FFT.
+    """
+
+    sizes: tuple[int, ...]  # even
+    spacing: tuple[float, ...]
+    mirrored: bool
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.sizes)
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return tuple(range(len(self.sizes)))
+
+    @property
+    def origin(self) -> tuple[int, ...]:
+        return (0,) * len(self.sizes)
+
+    def lag_steps(self) -> list[np.ndarray]:
+        """The stored lags of each axis, in grid steps."""
+        return [_steps(size, self.mirrored) for size in self.sizes]
+
+    def frequency_steps(self) -> list[np.ndarray]:
+        """The stored frequencies of each axis, in cycles per torus."""
+        return [_steps(size, self.mirrored or axis == self.axes[-1]) for axis, size in enumerate(self.sizes)]
+
+    def lag_weights(self, shape: tuple[int, ...]) -> np.ndarray:
+        """How many lags between points of a grid of ``shape`` each stored lag stands for."""
+        counts = (
+            _multiplicity(steps, size) * (np.abs(steps) < points)
+            for steps, size, points in zip(self.lag_steps(), self.sizes, shape, strict=True)
+        )
+        return reduce(np.multiply.outer, [count.astype(np.uint8) for count in counts])
+
+    def frequency_weights(self) -> np.ndarray:
+        """Weights whose sum with a spectrum is the correlation at lag zero."""
+        pairs = zip(self.frequency_steps(), self.sizes, strict=True)
+        return reduce(np.multiply.outer, [_multiplicity(steps, size) / size for steps, size in pairs])
+
+    def spectrum(self, correlation: np.ndarray) -> np.ndarray:
+        """The discrete transform: real if mirrored, else complex."""
+        if self.mirrored:
+            return fft.dctn(correlation, 1, axes=self.axes)
+        return fft.rfftn(correlation, axes=self.axes)
+
+    def correlation(self, spectrum: np.ndarray) -> np.ndarray:
+        if self.mirrored:
+            return fft.idctn(spectrum, 1, axes=self.axes)
+        return fft.irfftn(spectrum, self.sizes, axes=self.axes)
+
+    def unfolded(self, spectrum: np.ndarray) -> np.ndarray:
+        """``spectrum`` at all the frequencies of a real FFT."""
+        if self.mirrored:
+            for axis, size in enumerate(self.sizes[:-1]):
+                spectrum = spectrum.take(np.abs(_steps(size, False)), axis)
+        return spectrum
+
+    def line(self, correlation: np.ndarray, axis: int, count: int) -> np.ndarray:
+        """Lags 0 to ``count - 1`` along one axis."""
+        steps = np.arange(count)
+        if self.mirrored:
+            steps = np.minimum(steps, self.sizes[axis] - steps)
+        return correlation[tuple(steps if other == axis else 0 for other in self.axes)]
+
+    def reach(self, correlation: np.ndarray, level: float) -> list[int]:
+        """For each axis, the number of steps from which on the correlation stays below ``level``."""
+        reaches = []
+        for axis, steps in enumerate(self.lag_steps()):
+            others = tuple(other for other in range(correlation.ndim) if other != axis)
+            peak = np.maximum(correlation.max(others), -correlation.min(others))
+            reaches.append(int(np.abs(steps)[peak >= level].max(initial=0)) + 1)
+        return reaches
+
+
+def _steps(size: int, halved: bool) -> np.ndarray:
+    steps = np.arange(size // 2 + 1 if halved else size)
+    return np.where(steps > size // 2, steps - size, steps)
+
+
+def _multiplicity(steps: np.ndarray, size: int) -> np.ndarray:
+    return np.where((len(steps) < size) & (steps > 0) & (2 * steps < size), 2, 1)
+
+
+def fast_size(least: int) -> int:
+    """The smallest even size from ``least`` on that the FFT does quickly."""
+    return 2 * fft.next_fast_len(-(-least // 2), real=True)
+
+
+def tabulate(
+    function: Callable[[list[np.ndarray]], np.ndarray], coordinates: list[np.ndarray], out: np.ndarray, team: Team
+) -> np.ndarray:
+    """Fill ``out`` with ``function`` of the open mesh of ``coordinates``, in slabs that the ranks share."""
+
+    def slab(start: int, stop: int) -> np.ndarray:
+        return function(np.meshgrid(coordinates[0][start:stop], *coordinates[1:], indexing="ij", sparse=True))
+
+    return team.rows(slab, out, max(1, _TILE_VALUES // out[0].size))
