@@ -1,1 +1,1 @@
-"""Conditional statistics and optimization under uncertainty from a small table (Ghanem and Soize)."""
+"""Optimization under uncertainty and conditional statistics from a table of runs, after Ghanem and Soize."""
