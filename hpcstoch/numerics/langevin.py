@@ -41,7 +41,7 @@ def euler(state: State, force: Force, step: Step, friction: float, noise: np.nda
 def semi_implicit(
     state: State, force: Force, step: Step, friction: float, noise: np.ndarray, stiffness: Step = 1.0
 ) -> None:
-    """Soize (2008), (50) to (52), for a diagonal K: ``-stiffness * position`` is the part of ``force`` made implicit."""
+    """Soize (2008), (50) to (52), for a diagonal K: ``-stiffness * position`` is the implicit part of ``force``."""
     damping = step * (friction + step * stiffness / 2) / 2
     push = step * force(state.position) + np.sqrt(2 * friction * step) * noise
     velocity = ((1 - damping) * state.velocity + push) / (1 + damping)
