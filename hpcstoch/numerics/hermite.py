@@ -105,9 +105,12 @@ class Distortion:
         least, greatest = self.forward([-1.0, 1.0], first, second)[0]
         return float(least), float(greatest)
 
-    def uses_quadrature(self, rho: ArrayLike, first: ArrayLike = 0, second: ArrayLike = 0) -> int:
-        """How many of the cells the series cannot give."""
-        return len(self._beyond_series(*_as_matrix(rho, first, second))[0])
+    def uses_quadrature(self, rho: ArrayLike, first: ArrayLike = 0, second: ArrayLike = 0) -> np.ndarray:
+        """Which cells the series cannot give."""
+        cells, rows, columns = _as_matrix(rho, first, second)
+        chosen = np.zeros(cells.shape, bool)
+        chosen[self._beyond_series(cells, rows, columns)] = True
+        return chosen.reshape(np.shape(rho))
 
     def _series(
         self, cells: np.ndarray, rows: np.ndarray, columns: np.ndarray, invert: bool

@@ -63,6 +63,11 @@ class QuantileMaps:
         own = slice(self.starts[law], self.starts[law + 1])
         return self.edges[own], self.polynomials[own]
 
+    def only(self, law: int) -> "QuantileMaps":
+        edges, polynomials = self.pieces(law)
+        rest = (getattr(self, field.name)[[law]] for field in fields(self)[3:])
+        return QuantileMaps(np.array([0, len(edges)]), edges, polynomials, *rest)
+
     def translate(self, scores: np.ndarray, law: np.ndarray, shift: np.ndarray, scale: np.ndarray) -> None:
         """Replace ``scores[i, j]``, C-contiguous, by ``shift[j] + scale[j] * map[law[j]](scores[i, j])``."""
         strip = scores.shape[1] if len(self) <= 64 else 64  # columns whose tables fit the cache together
