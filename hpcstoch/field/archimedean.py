@@ -9,6 +9,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import special
 
+_TABLE_REACH, _TABLE_STEPS = 8.0, 1 << 14
+
 
 @dataclass(frozen=True)
 class Generator(ABC):
@@ -119,7 +121,10 @@ def by_radius(generator: Generator, scores: np.ndarray) -> np.ndarray:
 
     For two variables this is the algorithm of the paper's Example II, which treats them alike.
     """
-    radius = np.exp(np.interp(scores[-1], *_radius_table(generator, len(scores))))
+    table = _radius_table(generator, len(scores))
+    place = (scores[-1] + _TABLE_REACH) * (_TABLE_STEPS / (2 * _TABLE_REACH))
+    index = place.astype(np.intp).clip(0, _TABLE_STEPS - 1)
+    radius = np.exp(table[index] + (place - index) * (table[index + 1] - table[index]))
     return special.ndtri_exp(generator.log_psi(radius * simplex_shares(scores[:-1])))
 
 
@@ -135,8 +140,8 @@ def simplex_shares(scores: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _radius_table(generator: Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Normal scores, and the log radius at each. The radius has the density x^(n-1) |psi^(n)(x)| / (n - 1)!."""
+def _radius_table(generator: Generator, count: int) -> np.ndarray:
+    """The log radius at equal steps of its normal score. Its density is x^(n-1) |psi^(n)(x)| / (n - 1)!."""
     log_uniforms = special.log_ndtr(np.linspace(9.5, -9.5, 20_001))
     log_uniforms *= np.exp(np.linspace(0, 0.2, 20_001))  # the radius exceeds each phi(u)
     edges = np.log(generator.phi(log_uniforms))
@@ -148,4 +153,5 @@ def _radius_table(generator: Generator, count: int) -> tuple[np.ndarray, np.ndar
     masses /= masses.sum()
     below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
     scores = np.where(below < 0.5, 1, -1) * special.ndtri(np.minimum(below, above))
-    return scores[np.isfinite(scores)], edges[1:-1][np.isfinite(scores)]
+    known = np.isfinite(scores)
+    return np.interp(np.linspace(-_TABLE_REACH, _TABLE_REACH, _TABLE_STEPS + 1), scores[known], edges[1:-1][known])

@@ -15,7 +15,9 @@ from hpcstoch.parallel.team import Team
 #: The most numbers that a target may take on its torus.
 MOST_VALUES = 1 << 30
 _ROOMY_VALUES = 1 << 22  # a torus grows beyond twice the grid only up to this
-_LEAST_CAP = {1: 1 << 15, 2: 512, 3: 96}
+# The size up to which an axis may grow however short the grid, by dimension. A spectrum may need finer frequencies.
+_LEAST_CAP = {1: 4096, 2: 512, 3: 96}
+_LEAST_SPECTRAL_CAP = {1: 1 << 18, 2: 2048, 3: 160}
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,12 @@ class Embedding:
     variances: np.ndarray  # (components,): what that diagonal was
     decayed: bool  # whether the correlation dies out within the torus
     compact: bool = False  # whether the torus holds the correlation but not the grid: see ``GaussianField``
+
+    def tail(self) -> float:
+        """The largest correlation in the far tenth of any axis."""
+        torus = self.torus
+        far = [np.abs(steps) > 0.45 * size for steps, size in zip(torus.lag_steps(), torus.sizes, strict=True)]
+        return max(float(np.abs(self.correlation.compress(mask, axis)).max()) for axis, mask in enumerate(far))
 
     def negative_share(self, team: Team) -> float:
         """The share of negative power in the target's spectrum, or 0 unless that proves it not positive semi-definite.
@@ -70,11 +78,12 @@ def embed(target: Target, shape: tuple[int, ...], mirrored: bool, components: in
         if isinstance(target, SpectralTarget):  # a coarse grid of frequencies could miss a narrow peak
             sizes = [max(sizes[0], min(4096, _ROOMY_VALUES // entries))]
 
-    caps = [max(8 * points, _LEAST_CAP[len(shape)]) for points in shape]
+    least_cap = (_LEAST_SPECTRAL_CAP if isinstance(target, SpectralTarget) else _LEAST_CAP)[len(shape)]
+    caps = [max(8 * points, least_cap) for points in shape]
     while True:
         trial, reach = place(sizes)
         sizes = list(trial.torus.sizes)
-        if trial.decayed or (not isinstance(target, SpectralTarget) and _is_valid(trial, team)):
+        if trial.decayed or (trial.tail() < 1e-3 if isinstance(target, SpectralTarget) else _is_valid(trial, team)):
             break
         grown = [
             size if _dies_out(steps, size) or 2 * size > cap else 2 * size

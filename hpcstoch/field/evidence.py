@@ -82,6 +82,10 @@ class Probe:
         for axis, lags in enumerate(self.lags):
             lines = self._lines(pieces, axis, _LINE_POINTS // self.pieces)
             seen = np.stack([_mean_products(lines[:, lag:], lines[:, : lines.shape[1] - lag]) for lag in lags], axis=1)
+            # To first order this divides by the sampled variances, whose noise would swamp that of short lags.
+            variances = np.einsum("rii->ri", seen[:, 0]).copy()
+            seen -= self.lines[axis].fitted[lags] * ((variances[:, :, None] + variances[:, None]) / 2 - 1)[:, None]
+            terms[f"variances_{axis}"] = variances.sum(axis=0)
             terms[f"correlation_{axis}"] = np.array([seen.sum(axis=0), (seen**2).sum(axis=0)])
             edges = self._lines(values.take([0, -1], axis + 1), axis, _LINE_POINTS)
             across = np.einsum("rii->ri", _mean_products(edges[:, 1:], edges[:, :1]))
@@ -141,13 +145,14 @@ class Probe:
             seen, error = self.sampled(sums, axis)
             gap = np.abs(seen - line.fitted[lags])
             # Rare large values that a run lacks are missing from its standard errors too, but show in its variance.
-            lacking = np.maximum(1 - np.diag(seen[0]), 0)
+            lacking = np.maximum(1 - sums[f"variances_{axis}"] / count, 0)
             allowed = slack + 1e-3 + np.maximum.outer(lacking, lacking)
             worst = max(worst, float(((gap - allowed) / np.maximum(error, 1e-12)).max()))
             largest = max(largest, float(gap.max()))
         message = (
             f"Along the axes the sampled correlation is {self.sampled_error_percent(sums):.2g}% from the target. It is "
-            f"within {largest:.2g} of the model's, and {worst:.1f} standard errors outside the tolerance (limit {limit:.1f})."
+            f"within {largest:.2g} of the model's, and {worst:.1f} standard errors outside the tolerance "
+            f"(limit {limit:.1f})."
         )
         return Check.at_most("correlation", worst, limit, message, "The samples do not have the model's correlation.")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcstoch.field.embedding import Embedding
 from hpcstoch.field.laws import Translation
-from hpcstoch.field.targets import Target
+from hpcstoch.field.targets import SpectralTarget, Target
 from hpcstoch.method.checks import Check
 from hpcstoch.parallel.team import Team
 
@@ -30,6 +30,16 @@ def definiteness(target: Target, embedding: Embedding, team: Team) -> Iterator[C
             "the variance, so no field has it. The samples follow the nearest valid one. Check its signs and "
             "parameters.",
         )
+
+
+def resolution(target: Target, embedding: Embedding) -> Iterator[Check]:
+    """A spectrum is known only at the frequencies of the torus, which repeats its correlation from one torus away."""
+    if isinstance(target, SpectralTarget) and not embedding.decayed and (tail := embedding.tail()) > _SLACK:
+        message = (
+            f"The spectrum has features narrower than the frequencies of the padded grid resolve, so its correlation "
+            f"may be off by {tail:.2g} or more. Use a longer grid or a wider spacing, or give the correlation."
+        )
+        yield Check("resolution", "warn", message, tail, _SLACK)
 
 
 def consistency(

@@ -68,7 +68,7 @@ class JointLaw:
         return out
 
     def _student(self, scores: np.ndarray) -> np.ndarray:
-        """Given k coordinates of a spherical Student vector, the next is a scaled one with k more degrees of freedom."""
+        """Given k coordinates of a spherical Student vector, the next has k more degrees of freedom."""
         spherical, spread = np.empty_like(scores), np.full(scores.shape[1], self.parameter)
         for known, score in enumerate(scores):
             freedom = self.parameter + known
@@ -84,8 +84,8 @@ class JointLaw:
 
     def _own_map(self, uniforms: np.ndarray) -> np.ndarray:
         if self.function is None and not self.formulas:
-            raise InputError("This model's map was a Python function, which no file holds. Fit it again to draw.")
-        parts = self.function(uniforms) if self.function else [formula(u=uniforms) for formula in self.parsed]
+            raise InputError("The map was a Python function, which no file holds. Fit it again.")
+        parts = self.function(uniforms) if self.function else [formula(u=uniforms.T) for formula in self.parsed]
         try:
             values = np.atleast_2d(np.asarray(parts, dtype=float))
         except (TypeError, ValueError):

@@ -93,7 +93,7 @@ class FieldModel(Model):
     def statistics(self, rows: Block, block: int) -> dict[str, ArrayLike]:
         values = self.with_components(rows.values)
         terms: dict[str, ArrayLike] = {**self.probe.law_terms(values, self.marginals)}
-        if block < 128 or block % 8 == 0:
+        if block < 8 or block % 8 == 0 or block * self.block_size < 128:
             terms |= self.probe.correlation_terms(values)
         if self.joint is not None and self.joint.kind in ("ball", "simplex"):
             terms["outside"] = self.joint.outside(values)

@@ -30,6 +30,15 @@ def _with_units(text: str, units: str) -> str:
     return f"{text} ({plain(units)})" if units else text
 
 
+def _steps(model: FieldModel) -> tuple[np.ndarray, str]:
+    """The grid spacing and its units, in hours or days where seconds would be unwieldy."""
+    spacing = np.array(model.gaussian.torus.spacing)
+    for units, seconds, least in (("days", 86400, 3600), ("hours", 3600, 60)):
+        if model.units == "s" and spacing[0] >= least:
+            return spacing / seconds, units
+    return spacing, model.units
+
+
 def _marginals(model: FieldModel, points: np.ndarray) -> Figure:
     count = min(len(model.names), WATCHED)
     figure, axes = panels(count, "Marginal laws", columns=4 if count > 9 else 3)
@@ -74,7 +83,7 @@ def _correlation(model: FieldModel, evidence: Evidence) -> Figure:
     title = "Correlation" if len(shown) == 1 else "Correlation of the first named at t + lag with the second at t"
     figure, cells = _entry_panels(model, title, [(i, j) for i in shown for j in shown if i <= j])
     for axis, along, i, j in cells:
-        line, lags, step = model.probe.lines[along], model.probe.lags[along], model.gaussian.torus.spacing[along]
+        line, lags, step = model.probe.lines[along], model.probe.lags[along], _steps(model)[0][along]
         every = np.arange(lags[-1] + 1)
 
         def both_ways(where: np.ndarray, values: np.ndarray, i: int = i, j: int = j, step: float = step) -> Any:
@@ -87,7 +96,7 @@ def _correlation(model: FieldModel, evidence: Evidence) -> Figure:
         if "realizations" in evidence.sums:
             seen, error = (both_ways(lags, part) for part in model.probe.sampled(evidence.sums, along))
             axis.errorbar(*seen, 2 * error[1], fmt="o", ms=3, color=SAMPLED, label="sampled, 2 standard errors")
-        axis.set(xlabel=_with_units("lag", model.units), ylabel="correlation")
+        axis.set(xlabel=_with_units("lag", _steps(model)[1]), ylabel="correlation")
         axis.update_datalim([(0, -0.05), (0, 0.1)])
     cells[0][0].legend(fontsize="small")
     return figure
@@ -123,12 +132,12 @@ def _paths(model: FieldModel, first: np.ndarray) -> Figure:
         min(len(model.names), 4), "Two realizations" if len(first) > 1 else "A realization", 1, (9, 2.2)
     )
     steps = min(first.shape[1], max(500, 30 * model.probe.lines[0].reach(0.3)), 5000)
-    time = model.gaussian.torus.spacing[0] * np.arange(steps)
+    time = _steps(model)[0][0] * np.arange(steps)
     for k, axis in enumerate(axes):
         for path, color in zip(first[:2], (SAMPLED, FITTED), strict=False):
             axis.plot(time, path[:steps, k], color=color, lw=0.8)
         axis.set(ylabel=plain(model.names[k], 28))
-    axes[-1].set(xlabel=_with_units("time", model.units))
+    axes[-1].set(xlabel=_with_units("time", _steps(model)[1]))
     return figure
 
 

@@ -37,8 +37,8 @@ class Options(Spec):
     """The ``[field]`` table."""
 
     solver: Literal["gradient", "rational", "itam"] = "gradient"
-    max_iterations: int = Field(1000, ge=1)
-    order: int | None = Field(None, ge=1)
+    max_iterations: int = Field(default=1000, ge=1)
+    order: int | None = Field(default=None, ge=1)
     sampling: Literal["exact", "series"] = "exact"
 
 
@@ -116,6 +116,7 @@ class FieldProblem(Problem):
         translation = None if laws else Translation(Distortion.of(marginals.maps, team), marginals.law)
         found = [
             *findings.definiteness(self.target, embedding, team),
+            *findings.resolution(self.target, embedding),
             *findings.consistency(self.target, embedding, std, own, self.names),
             *([findings.attainability(embedding, translation, self.names)] if translation else []),
         ]

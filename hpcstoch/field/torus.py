@@ -115,6 +115,6 @@ def tabulate(
     """Fill ``out`` with ``function`` of the open mesh of ``coordinates``, in slabs that the ranks share."""
 
     def slab(start: int, stop: int) -> np.ndarray:
-        return function(np.meshgrid(coordinates[0][start:stop], *coordinates[1:], indexing="ij", sparse=True))
+        return function(list(np.meshgrid(coordinates[0][start:stop], *coordinates[1:], indexing="ij", sparse=True)))
 
     return team.rows(slab, out, max(1, _TILE_VALUES // out[0].size))
