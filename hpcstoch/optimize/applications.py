@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,13 @@ class Application:
     def names(self) -> list[str]:
         design = [f"w{index + 1}" for index in range(self.variables)]
         return [*design, "q", *(f"b{index + 1}" for index in range(self.constraints))]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The ``[optimize]`` table of its job."""
+        design, constraints = self.names[: self.variables], self.names[self.variables + 1 :]
+        bounds = [list(self.bounds)] * self.variables
+        return {"design": design, "objective": "q", "constraints": constraints, "bounds": bounds}
 
     def runs(self, count: int, seed: int) -> np.ndarray:
         """A table (count, names) of single runs at uniformly drawn designs."""

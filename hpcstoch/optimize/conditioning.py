@@ -65,7 +65,7 @@ def _points(given: Mapping[str, ArrayLike], data: np.ndarray) -> np.ndarray:
     try:
         values = np.broadcast_arrays(*(np.atleast_1d(np.asarray(value, dtype=float)) for value in given.values()))
     except (TypeError, ValueError):
-        values = [np.empty(0)]
+        values = (np.empty(0),)
     if values[0].ndim > 1 or not values[0].size:
         raise InputError("given: each column takes one number, or a list with one number for each query point.")
     points = np.column_stack(values)

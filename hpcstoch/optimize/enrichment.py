@@ -30,6 +30,6 @@ def run_chains(plom: PlomModel, count: int, context: FitContext, known: Iterable
         else:
             with team.split(group) as members, members.guard():
                 end = plom.coordinates(seed, first + group, members)
-        ends += [end for end in team.gather(end if team.rank < batch else None) if end is not None]
+        ends.extend(team.gather(end if team.rank < batch else None)[:batch])
         context.checkpoint("chains", lambda: {"coordinates": np.array(ends)})
     return np.array(ends).reshape(count, *plom.start.shape)

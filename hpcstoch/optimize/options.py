@@ -63,8 +63,8 @@ class Smoothing(Spec):
         degree = 0 if self.estimator == "auto" else ESTIMATORS.index(self.estimator)
         if degree not in degrees_for(len(table), variables):
             raise InputError(
-                f"{prefix}estimator: a local {self.estimator} fit takes at most {MOST_VARIABLES[degree]} variables, and "
-                f"in {variables} it needs {2 * term_count(variables, degree):,} rows; there are {len(table):,}. "
+                f"{prefix}estimator: a local {self.estimator} fit takes at most {MOST_VARIABLES[degree]} variables, "
+                f"and in {variables} it needs {2 * term_count(variables, degree):,} rows; there are {len(table):,}. "
                 "Choose a simpler one, or 'auto'."
             )
         if self.sets * table.size > MOST_VALUES:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from hpcstoch.method.plotting import FITTED, SAMPLED, TARGET, panels, plain
 from hpcstoch.optimize.resampling import CONFIDENCE
@@ -44,7 +45,7 @@ def _contours(model: "OptimizeModel") -> Figure:
     figure, axes = panels(len(estimates), f"Estimated {plain(objective.label)}", size=(5.6, 5.2))
     shown = np.array([values[:, 0] for values in estimates.values()])
     low, high = np.nanquantile(shown, [0.002, 0.998])
-    levels = np.linspace(low, high + 1e-9 * (abs(high) + 1e-9), 25)
+    levels = MaxNLocator(24).tick_values(low, high)
     runs = model.plom.data[:_MOST_RUNS, list(model.design)]
     for axis, (title, values) in zip(axes, estimates.items(), strict=True):
         filled = axis.contourf(first, second, values[:, 0].reshape(first.shape), levels, extend="both")
@@ -63,7 +64,7 @@ def _contours(model: "OptimizeModel") -> Figure:
         axis.plot(*model.optimum, "*", color="#D55E00", markersize=15, label=_answer_label(model), **marks)
         axis.set(title=title, xlim=solution.searched[0], ylim=solution.searched[1])
         axis.set(xlabel=plain(model.design_names[0]), ylabel=plain(model.design_names[1]))
-    figure.colorbar(filled, ax=axes, label=plain(objective.label), format="%.3g")
+    figure.colorbar(filled, ax=axes, label=plain(objective.label))
     handles = axes[0].get_legend_handles_labels()[0]
     if len(model.criteria) > 1:
         handles.append(Patch(facecolor=_VEIL, edgecolor="black", hatch="//", label="infeasible"))
@@ -74,7 +75,7 @@ def _contours(model: "OptimizeModel") -> Figure:
 def _slices(model: "OptimizeModel") -> Figure:
     solution, objective, table = model.solution, model.criteria[0], model.plom.data
     count = min(len(model.design), _MOST_SLICES)
-    steps = np.linspace(*solution.searched[:count].T, 81 if count <= 4 else 21).T
+    steps = np.linspace(solution.searched[:count, 0], solution.searched[:count, 1], 81 if count <= 4 else 21).T
     designs = np.tile(model.optimum, (*steps.shape, 1))
     designs[np.arange(count), :, np.arange(count)] = steps
     flat = designs.reshape(-1, len(model.design))

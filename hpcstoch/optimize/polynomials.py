@@ -22,28 +22,29 @@ def term_count(variables: int, degree: int) -> int:
     return comb(variables + degree, degree)
 
 
-def monomials(points: np.ndarray, degree: int) -> np.ndarray:
-    """The terms (..., term_count) of a polynomial at ``points`` (..., variables), of any degree."""
+def monomials(points: np.ndarray, degree: int, spare: int = 0) -> np.ndarray:
+    """The terms (..., term_count) of a polynomial at ``points`` (..., variables), and then ``spare`` unset ones."""
     variables = points.shape[-1]
-    terms = np.empty((term_count(variables, degree), *points.shape[:-1]))
-    terms[0] = 1
-    factors = np.ascontiguousarray(np.moveaxis(points, -1, 0))
+    terms = np.empty((*points.shape[:-1], term_count(variables, degree) + spare))
+    terms[..., 0] = 1
     filled = 1
     for order in range(degree):
-        previous_end = filled
+        end = filled
         for variable in range(variables):
             tail = comb(variables - variable + order - 1, order)  # terms of this order without an earlier variable
-            np.multiply(terms[previous_end - tail : previous_end], factors[variable], out=terms[filled : filled + tail])
+            factor = points[..., variable, None]
+            np.multiply(terms[..., end - tail : end], factor, out=terms[..., filled : filled + tail])
             filled += tail
-    return np.moveaxis(terms, 0, -1)
+    return terms
 
 
 def summands(points: np.ndarray, responses: np.ndarray, degree: int) -> np.ndarray:
     """What to sum with kernel weights, (rows, width): monomials to twice the degree, then term times response."""
-    powers = monomials(points, 2 * degree)
-    products = powers[:, : term_count(points.shape[1], degree), None] * responses[:, None, :]
-    out = np.empty((len(points), powers.shape[1] + products[0].size))
-    return np.concatenate([powers, products.reshape(len(points), -1)], axis=1, out=out)
+    terms = term_count(points.shape[1], degree)
+    products = terms * responses.shape[1]
+    out = monomials(points, 2 * degree, products)
+    out[:, -products:] = (out[:, :terms, None] * responses[:, None, :]).reshape(len(points), products)
+    return out
 
 
 def summand_count(variables: int, responses: int, degree: int) -> int:

@@ -18,8 +18,8 @@ from hpcstoch.parallel.partition import tiles
 from hpcstoch.parallel.team import Team
 
 _TILE = 120  # query points that go to the kernel at once
-_CHUNK_VALUES = 1 << 18  # summands that go to the kernel at once
-_CACHED_VALUES = 1 << 24
+_CHUNK_VALUES = 1 << 19  # summands that go to the kernel at once
+_CACHED_VALUES = 1 << 24  # summands that a surface keeps; more are formed again for each tile
 _LARGEST_EXPONENT = 200.0
 
 
@@ -95,15 +95,16 @@ class Runs:
     ``points`` is (runs, copies, variables) and ``responses`` is (runs, copies, responses).
     """
 
-    def __init__(self, points: np.ndarray, responses: np.ndarray) -> None:
+    def __init__(self, points: np.ndarray, responses: np.ndarray, cache_share: float = 1.0) -> None:
         self.count, self.copies, self.variables = points.shape
         self.points = points.reshape(-1, self.variables)
         self.responses = responses.reshape(len(self.points), -1)
+        self._cache_share = cache_share
         self._summands: dict[int, np.ndarray] = {}
 
-    def select(self, columns: Sequence[int]) -> "Runs":
+    def select(self, columns: Sequence[int], cache_share: float = 1.0) -> "Runs":
         """The same runs with only these responses."""
-        return Runs(self.points.reshape(self.count, self.copies, -1), self.responses[:, list(columns)])
+        return Runs(self.points.reshape(self.count, self.copies, -1), self.responses[:, list(columns)], cache_share)
 
     def query_cost(self, degree: int) -> float:
         return query_cost(len(self.points), self.variables, self.responses.shape[1], degree)
@@ -160,10 +161,10 @@ class Runs:
         return summand_count(self.variables, self.responses.shape[1], degree)
 
     def _is_cached(self, degree: int) -> bool:
-        return len(self.points) * self._width(degree) <= _CACHED_VALUES
+        return len(self.points) * self._width(degree) <= self._cache_share * _CACHED_VALUES
 
     def _chunks(self, start: int, stop: int, degree: int) -> list[tuple[int, int]]:
-        size = max(_CHUNK_VALUES // max(self._width(degree), 32), 64)
+        size = max(_CHUNK_VALUES // max(self._width(degree), 64), 64)
         return [(first, min(first + size, stop)) for first in range(start, stop, size)]
 
     def _values(self, start: int, stop: int, degree: int) -> np.ndarray:
@@ -207,7 +208,9 @@ class Surface:
         for column, smoother in enumerate(smoothers):
             alike.setdefault((smoother.degree, smoother.bandwidth.tobytes()), []).append(column)
         #: Responses with the same smoother share their kernel sums.
-        self.parts = [(columns, runs.select(columns), smoothers[columns[0]]) for columns in alike.values()]
+        self.parts = [
+            (columns, runs.select(columns, 1 / len(alike)), smoothers[columns[0]]) for columns in alike.values()
+        ]
 
     def query_cost(self) -> float:
         return sum(runs.query_cost(smoother.degree) for _, runs, smoother in self.parts)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from hpcstoch.optimize.model import OptimizeModel
 
 _USELESS_ERROR = 0.99  # a prediction error that the plain mean of the column nearly matches
-_WORSE_ERROR = 1.25
+_WORSE_ERROR = 1.5
 
 
 def checks(model: "OptimizeModel") -> list[Check]:

@@ -93,7 +93,7 @@ class Solver:
             choose = partial(study.cross_validated, smoothing.estimator)
             plain = Surface(study.data, self._smoothers("data-bandwidths", "Choosing bandwidths", choose))
         found = first = self._search("data-search", plain, grid, np.empty((0, study.data.variables)))
-        answer = data_only = self._answer(plain, first)
+        enriched = plain
         if sets:
             runs = study.runs(sets)
             if smoothing.cross_validated:
@@ -102,7 +102,9 @@ class Solver:
             else:
                 enriched = Surface(runs, study.prescribed(smoothing, runs))
             found = self._search("search", enriched, grid, np.vstack([first.design, first.rivals[:64]]))
-            answer = self._answer(enriched, found)
+        rows = min(study.validation.rows_for(runs, smoother.degree) for _, runs, smoother in enriched.parts)
+        data_only = self._answer(plain, first, rows)
+        answer = self._answer(enriched, found, rows) if sets else data_only
         self.context.progress("Resampling the original runs")
         uncertainty, next_designs = self._uncertainty(trusted, found, first)
         return Solution(answer, data_only, uncertainty, next_designs, self._searched, self._at_edge(found.design))
@@ -127,9 +129,9 @@ class Solver:
 
         return Found(**self.context.stage(stage, lambda: asdict(search())))
 
-    def _answer(self, surface: Surface, found: Found) -> Answer:
+    def _answer(self, surface: Surface, found: Found, rows: int) -> Answer:
+        """Its prediction errors are those for the first ``rows`` runs."""
         values, validation = surface(found.design[None], self.team)[0], self.study.validation
-        rows = min(validation.rows_for(runs, smoother.degree) for _, runs, smoother in surface.parts)
         return Answer(
             self._physical(found.design),
             self._reported(values),

@@ -15,7 +15,7 @@ from hpcstoch.parallel.team import Team
 
 
 class Study:
-    """The columns ``given`` of ``table`` (runs, columns), and the ``responses`` (..., responses) of rows (..., columns).
+    """The columns ``given`` of ``table`` (runs, columns), and the ``responses`` that a function makes of such rows.
 
     The data and their PLoM rows are standardized alike, by the data's moments, and share one shuffled order of runs.
     Whatever computes is collective.
