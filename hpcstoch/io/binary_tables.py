@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from hpcstoch.errors import InputError, did_you_mean
+from hpcstoch.io.cells import is_number
 from hpcstoch.io.sheets import Column, Row, Sheet, check_width, sheet_of_rows
 from hpcstoch.io.table_options import TableOptions
-from hpcstoch.io.text_files import MOST_TEXT_BYTES, quoted
+from hpcstoch.io.text_files import MOST_TEXT_BYTES, plain_letters, quoted
 
 MOST_VALUES = 500_000_000
 MOST_WORKBOOK_CELLS = 20_000_000
@@ -186,12 +187,14 @@ def _workbook(path: Path, options: TableOptions, notes: list[str]) -> Sheet:
             used = [
                 title
                 for title, page in pages.items()
-                if any(cell is not None for row in page.iter_rows(max_row=200, values_only=True) for cell in row)
+                if any(is_number(_spelt(cell)) for row in page.iter_rows(max_row=200, values_only=True) for cell in row)
             ]
             if len(used) > 1:
                 listed = ", ".join(map(quoted, used[:12]))
-                raise InputError(f'there are several sheets: {listed}. Name one with sheet = "...".')
+                raise InputError(f'several sheets hold numbers: {listed}. Name one with sheet = "...".')
             title = (used or list(pages))[0]
+            if len(pages) > 1:
+                notes.append(f"read the sheet {quoted(title)}, since no other holds numbers.")
         elif (title := options.sheet) not in pages:
             raise InputError(f"there is no sheet {quoted(title)}.{did_you_mean(title, pages)}")
         rows, count = [], 0
@@ -216,4 +219,4 @@ def _spelt(value: object) -> str:
         return value.isoformat()
     if isinstance(value, float):  # 1.234 could pass for a grouped thousand, and 1.2340 cannot
         return repr(value) + "0" * (repr(value)[-4:-3] == "." and "e" not in repr(value))
-    return "" if value is None else str(value).strip().replace("\N{MINUS SIGN}", "-")
+    return "" if value is None else plain_letters(str(value)).strip()

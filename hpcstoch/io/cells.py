@@ -10,6 +10,7 @@ import numpy as np
 GAP_WORDS = frozenset(
     ["", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", ".", "na", "n/a", "n.a.", "<na>", "#n/a", "nan", "-nan", "nat"]
 ) | {"null", "none", "missing"}
+_USUAL_GAPS = GAP_WORDS | {word.upper() for word in GAP_WORDS}
 
 _GROUPING = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _OTHER = {".": ",", ",": "."}
@@ -50,12 +51,12 @@ def to_number(cell: str, decimal: str) -> float:
 
 
 def to_numbers(cells: Sequence[str], decimal: str) -> np.ndarray:
-    """``to_number`` of each cell, and fast if all are plain numbers or empty."""
+    """``to_number`` of each cell, and fast if all are plain numbers or gaps."""
     joined = "\n".join(cells)
     if joined.isascii() and "_" not in joined and _OTHER[decimal] not in joined:
         plain = joined.translate({ord(decimal): ".", ord("D"): "e", ord("d"): "e"}).split("\n")
         with suppress(ValueError):
-            return np.array([float(cell or "nan") for cell in plain]).reshape(len(cells))
+            return np.array([np.nan if cell in _USUAL_GAPS else float(cell) for cell in plain]).reshape(len(cells))
     return np.array([to_number(cell, decimal) for cell in cells], np.float64)
 
 

@@ -34,8 +34,9 @@ def write_csv(path: Path, names: Sequence[str], blocks: Iterable[np.ndarray | Se
     with replacing(path) as temporary, temporary.open("w", encoding=encoding, newline="") as file:
         # Quotes keep a name whole in a spreadsheet that splits at semicolons or tabs.
         risky = any(mark in name for name in names for mark in ";\t\r#")
-        quoting = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
-        csv.writer(file, lineterminator="\n", quoting=quoting).writerow(map(inert, names))
+        csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(
+            map(inert, names)
+        )
         writer = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         for block in blocks:
             if isinstance(block, np.ndarray):

@@ -123,6 +123,8 @@ class Shape:
             if header is None:
                 self._doubt_numeric_names(row, notes)
             return Heading(None, None, row.number)
+        if header is None and not names.comment:
+            self._refuse_mixed(names)
         cells = [""] * (not self.fits(names)) + names.cells
         in_units = units and [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell) for cell in self.padded(units.cells)]
         return Heading(self.padded(cells), in_units, row.number)
@@ -150,20 +152,25 @@ class Shape:
             return False
         if header is False:
             return values > 0
-        if self._names(above):  # only units can still come
+        if self._names(above):
             if values == 0 and not words:
                 return not all(cell in ("", "-") for cell in judged)
             return values > 0 and not (words and self._are_units(row))
         if not cells[0] and cells[1:] == [str(index) for index in range(self.width - 1)] and self.width > 1:
             return False  # pandas numbers unnamed columns
-        if values and 0 < len(words) <= values and row.number != self.last.number:
-            if all(re.match(r"[^\W\d]", word) for word in words) and self.width < 4 and not is_value(cells[0]):
-                return False
+        if words:
+            return len(words) <= values and row.number == self.last.number
+        return values > 0 or all(judged)
+
+    def _refuse_mixed(self, row: Row) -> None:
+        """A row that is half numbers may be names, a title, or data with a slip of the pen."""
+        judged = [cell for cell in map(self.padded(row.cells).__getitem__, self.valued) if not is_gap(cell)]
+        words = [cell for cell in judged if not is_value(cell)]
+        if 0 < 2 * len(words) <= len(judged):
             raise InputError(
                 f"{self.row_word} {row.number} has both numbers and text, such as {quoted(words[0])}. If it names the "
                 "columns, set header = true; if it is a title, set skip_rows; if it is data, set header = false."
             )
-        return len(words) <= values and (values > 0 or all(judged))
 
     def _names(self, above: list[Row]) -> tuple[Row, Row | None] | None:
         """The rows with the names and the units. Comments count only if no other row does."""

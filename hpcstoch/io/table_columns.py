@@ -79,6 +79,8 @@ class Columns:
         if not self._dates:
             return self._calendar[1]
         index, *later = self._dates
+        if (days := self._serial_days(index)) is not None:
+            return np.round((days - days[0]) * 86400, 3)
         cells = self._date_cells(index)
         if later and is_clock(self._date_cells(later[0])[0]) and not is_clock(cells[0]):
             days = [cell.removesuffix("T00:00:00") for cell in cells]
@@ -87,6 +89,14 @@ class Columns:
             return seconds_of_dates(cells, self.options.time_format)
         except InputError as error:
             raise InputError(f"in {quoted(self.names[index])}, {error}") from error
+
+    def _serial_days(self, index: int) -> np.ndarray | None:
+        """A column called "date" whose numbers count days as spreadsheets do, between the years 1927 and 2119."""
+        column = self.sheet.columns[index]
+        if self.given_names[index].lower() not in ("date", "datetime", "timestamp"):
+            return None
+        days = column if isinstance(column, np.ndarray) else to_numbers(column, "," if "," in column[-1] else ".")
+        return days if ((days > 10_000) & (days < 80_000)).all() else None
 
     def _date_cells(self, index: int) -> Sequence[str]:
         column = self.sheet.columns[index]
@@ -118,6 +128,8 @@ class Columns:
     @cached_property
     def _dates(self) -> list[int]:
         def holds_dates(index: int) -> bool:
+            if self._serial_days(index) is not None:
+                return True
             if re.search(r"date|time", self.given_names[index], re.I) and all(
                 re.fullmatch(r"(19|20)\d\d(0\d|1[012])[0-3]\d(\d\d){0,3}", cell) for cell in self._date_cells(index)
             ):
@@ -170,9 +182,9 @@ class Columns:
         else:
             decimal = self.options.decimal or self._decimal(index, column)
             values = to_numbers(column, decimal)
-            for row in np.flatnonzero(np.isnan(values)):
+            for row in np.flatnonzero(np.isnan(values)).tolist():
                 if not is_gap(column[row]) and column[row] not in declared:
-                    self._refuse_cell(int(row), index, column[row], decimal)
+                    self._refuse_cell(row, index, column[row], decimal)
             grouping = "," if decimal == "." else "."
             grouped = next((cell for cell in column if grouping in cell and is_number(cell)), None)
             if grouped and not self.options.decimal:

@@ -81,7 +81,7 @@ def _rows_to_keep(gaps: np.ndarray, columns: Columns, indices: list[int], allow_
         if holed.all():
             raise InputError(f"every row has a gap, most often in {quoted(worst)}. Choose fewer with columns = [...].")
         columns.notes.append(f"dropped {holed.sum():,} of {len(gaps):,} rows for missing values in {where}.")
-        return ~holed
+        return np.flatnonzero(~holed)
     if allow_gaps:
         columns.notes.append(f"{counts.sum():,} values are missing, in {where}.")
         return slice(None)

@@ -19,7 +19,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
+_PLAIN = {"\N{MINUS SIGN}": "-"} | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060", "")
+_PLAIN |= {chr(ord(letter) + 0xFEE0): letter for letter in "0123456789.+-()"}
+_LOOK_ALIKE = re.compile(f"[{''.join(_PLAIN)}]")
 
 
 @contextmanager
@@ -42,15 +44,19 @@ def quoted(text: str, width: int = 40) -> str:
 
 def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
     text = _decode(_contents(path), encoding, notes)
-    if re.search(r"[\x00-\x08\x0e-\x19]", text[:4096]):
+    if re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]):
         raise InputError("this is not text, nor a binary format that hpcstoch reads. Save it as CSV.")
-    if not text.isascii():
-        for letter in _INVISIBLE:
-            text = text.replace(letter, "")
-        text = text.replace("\N{MINUS SIGN}", "-")
+    if "\0" in text:  # fixed-width exports pad with it; amid a number it is damage, and stays to be refused
+        text = re.sub(r"(?<![0-9.\0])\0+", "", text)
+    text = plain_letters(text)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip("\x1a\n").split("\n")
+
+
+def plain_letters(text: str) -> str:
+    """Without invisible marks, and with the minus sign and full-width forms as in ASCII."""
+    return text if text.isascii() else _LOOK_ALIKE.sub(lambda found: _PLAIN[found[0]], text)
 
 
 def _contents(path: Path) -> bytes:

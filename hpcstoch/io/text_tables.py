@@ -107,7 +107,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     if '"' in line:
         with suppress(csv.Error):
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    cells = [cell.strip() for cell in cells]
+    cells = list(map(str.strip, cells))
     if "'" in line:
         return [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == "'" else cell for cell in cells]
     return cells
@@ -143,6 +143,12 @@ def _names_all_but_first(cells: list[str], line: str) -> bool:
     return line.count('"') == 2 * len(cells)
 
 
+def _outside_text(line: str) -> list[str]:
+    """The words of a line, without those of a cell such as ``mix 12`` that lies between firmer delimiters."""
+    fields = [_split(field, " ") for field in re.split(r"[\t;|]", line)]
+    return [word for words in fields if len(fields) == 1 or all(map(is_value, words)) for word in words]
+
+
 def _delimiter(lines: list[str], decimal: str | None) -> str:
     """The delimiter that puts the most digits into numbers and dates, in rows of one width."""
     scores = {}
@@ -151,7 +157,7 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
         for line in lines:
             if delimiter == " " or delimiter in line:
                 cells = _split(line, delimiter)
-                values = "".join(filter(is_value, cells))
+                values = "".join(filter(is_value, _outside_text(line) if delimiter == " " else cells))
                 if len(cells) > 1 or delimiter == " ":
                     digits[len(cells)] += sum(map(values.count, "0123456789"))
         scores[delimiter] = max(digits.values(), default=0)

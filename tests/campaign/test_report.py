@@ -1,0 +1,61 @@
+import base64
+import math
+import tomllib
+from html.parser import HTMLParser
+from pathlib import Path
+
+import hpcstoch
+from hpcstoch.campaign.report import job_text, report_page
+from hpcstoch.method.checks import Check
+from tests.campaign.toy_runs import cli, write_job
+
+
+class Page(HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.addresses, self.text = set(), [], ""
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_page_is_whole_and_needs_no_other_file():
+    cli("run", write_job(), "-o", "out.h5")
+    cli("report", "out.h5")
+    page, result = Page(Path("out.html").read_text()), hpcstoch.load("out.h5")
+    for expected in (result.verdict, result.checks[0].message, "seed = 7", result.provenance["model_checksum"]):
+        assert expected in page.text
+    (address,) = page.addresses
+    assert base64.b64decode(address.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
+    assert "--overwrite" in cli("report", "out.h5", expect=2)
+    assert ".html" in cli("report", "out.h5", "-o", "out.h5", "--overwrite", expect=2)
+
+
+def test_a_failure_heads_the_page():
+    cli("run", write_job(bias=5.0), "-o", "out.h5", expect=3)
+    assert '"verdict fail">Do not trust' in report_page(hpcstoch.load("out.h5"))
+
+
+def test_users_text_stays_text():
+    markup = '"><script>alert(1)</script>'
+    cli("run", write_job(), "-o", "<i>.h5")
+    result = hpcstoch.load("<i>.h5")
+    result.checks.append(Check(markup, "warn", markup))
+    result.summary.append(markup)
+    result.record.notes.append(markup)
+    result.figures[markup] = [markup]
+    result.job["toy"]["file"] = markup
+    page = Page(report_page(result))
+    assert not {"script", "i"} & page.tags
+    assert page.text.count(markup) == 8
+
+
+def test_the_job_is_shown_as_toml():
+    job = {"method": "m", "a": {"bounds": [[0, "inf"]], "rules": [{"f": 'x"'}, {"f": "y"}], "b c": True, "d": None}}
+    expected = {"bounds": [[0, math.inf]], "rules": job["a"]["rules"], "b c": True}
+    assert tomllib.loads(job_text(job)) == {"method": "m", "a": expected}
