@@ -12,10 +12,12 @@ from hpcstoch.campaign.result import Result
 from hpcstoch.errors import InputError
 from hpcstoch.io.functions import load_function
 from hpcstoch.io.tree import to_tree
-from hpcstoch.jobs.loading import apply_overrides, load_job, validate
+from hpcstoch.jobs.loading import apply_overrides, load_job
 from hpcstoch.method.model import Model
 from hpcstoch.method.problem import Problem
 from hpcstoch.method.spec import Draws
+from hpcstoch.method.table_spec import table_notes
+from hpcstoch.method.validation import validate
 from hpcstoch.parallel.partition import share
 from hpcstoch.parallel.team import Team
 
@@ -42,7 +44,8 @@ def job_request(team: Team, source: str | Path | Mapping[str, Any], overrides: M
     """Collective."""
     job = load_job(source, overrides)
     try:
-        problem = job.problem()
+        with table_notes() as notes:
+            problem = job.problem()
     except InputError as error:
         raise InputError(str(error) if isinstance(source, Mapping) else f"{source}: {error}") from None
     estimate, keys = problem.estimate(team.size), job.model_dump(by_alias=True)
@@ -51,7 +54,7 @@ def job_request(team: Team, source: str | Path | Mapping[str, Any], overrides: M
     chosen = dict(leaves(job.model_dump(by_alias=True, exclude_defaults=True)))
     inputs = team.on_root(lambda: input_checksums(keys))
     return Request(
-        Record(plain_data(keys, spell_infinity=True), inputs, notes=list(problem.notes)),
+        Record(plain_data(keys, spell_infinity=True), inputs, notes=list(dict.fromkeys([*notes, *problem.notes]))),
         problem,
         _quantity(job),
         estimate.sample_values,
