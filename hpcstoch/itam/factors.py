@@ -20,7 +20,8 @@ def cholesky(matrix: np.ndarray, team: Team) -> bool:
     The ranks share the rows of each panel. Until the end only the blocks below the diagonal change, so that those
     above can restore them.
     """
-    panels, corners = tiles(0, len(matrix), _PANEL), []
+    panels = tiles(0, len(matrix), _PANEL)
+    corners: list[np.ndarray] = []
     for left, right in panels:
         done = matrix[left:right, :left]
         corner, failed = team.broadcast(

@@ -20,7 +20,7 @@ COVARIANCES = {
     "C7": "min(s, t) * cos(4 * pi * (s - t))",
     "C8": "4 * (min(s, t) - s * t) * cos(4 * pi * (s - t))",
 }
-MARGINALS = {
+MARGINALS: dict[str, tuple[Any, ...]] = {
     "beta": ("beta", 4, 2),
     "lognormal": ("lognorm", 1),
     "U-beta": ("beta", 0.342, 0.528),
@@ -75,7 +75,7 @@ def _first_table_row(marginal: str, index: int) -> str:
     figures = (
         model.error_percent,
         model.reach.lower_bound_percent,
-        scale * np.linalg.norm(sampled - model.probes.target),
+        float(scale * np.linalg.norm(sampled - model.probes.target)),
     )
     return _line(f"{marginal} {target}", TABLE_1[marginal][index], *figures, noise)
 

@@ -117,8 +117,12 @@ def iterate(cells: Cells, project: bool, tolerance: float, max_iterations: int, 
         return team.on_root(lambda: nearest_factor((rho + rho.T) / 2)[0])
 
     def feasible(rho: np.ndarray) -> np.ndarray:
-        factor = valid(rho) if project else None
-        return np.clip(rho if factor is None else factor @ factor.T, -1, 1)
+        """Clipping comes first: the paper does not say so, but its tables reproduce only then."""
+        rho = np.clip(rho, -1, 1)
+        if project:
+            factor = valid(rho)
+            np.clip(factor @ factor.T, -1, 1, out=rho)
+        return rho
 
     def updated(rho: np.ndarray) -> tuple[np.ndarray, float]:
         squares = {}

@@ -57,13 +57,13 @@ class Target:
                     f"{one[0]} and {other[0]}, and {self.entries(other, one).item():.6g} the other way round. Mend the "
                     "entry, or use the absolute value of the lag."
                 )
-        i, j = np.intersect1d(rows, columns, assume_unique=True, return_indices=True)[1:]
-        for k in np.flatnonzero(verify & (np.abs(block[i, j] - 1) > _ROUNDING))[:1]:
+        down, across = np.intersect1d(rows, columns, assume_unique=True, return_indices=True)[1:]
+        for k in np.flatnonzero(verify & (np.abs(block[down, across] - 1) > _ROUNDING))[:1]:
             raise InputError(
-                f"{self.key} is {block[i[k], j[k]]:.6g} between point {rows[i[k]]} and itself, and must be 1. Give it "
-                "as `covariance` if its diagonal is the variance."
+                f"{self.key} is {block[down[k], across[k]]:.6g} between point {rows[down[k]]} and itself, and must "
+                "be 1. Give it as `covariance` if its diagonal is the variance."
             )
-        block[i, j] = 1.0
+        block[down, across] = 1.0
         return block
 
     def _finite(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

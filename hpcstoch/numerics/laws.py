@@ -18,7 +18,7 @@ MOST_VALUES = 1 << 17  # of a discrete law
 _WIDTH = 0.5  # of a piece before it is halved
 _STRICT_REACH = 5.0  # beyond this |z| the tolerance widens as the normal density falls
 _REACHES = (8.0, 12.0, 20.0, 36.0)
-_MOST_PIECES, _MOST_HALVINGS = 2048, 32
+_MOST_PIECES, _MOST_HALVINGS, _NOISE = 2048, 32, 1e-7
 _NODES = (1 - np.cos(np.pi * np.arange(ORDER) / (ORDER - 1))) / 2  # Chebyshev-Lobatto, so that pieces meet
 _TRIALS = np.array([0.12, 0.5, 0.88])  # where the interpolation error peaks
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
@@ -61,6 +61,8 @@ class Law(ABC):
 class ContinuousLaw(Law):
     ppf: Callable[[np.ndarray], np.ndarray]
     isf: Callable[[np.ndarray], np.ndarray]
+    cdf: Callable[[np.ndarray], np.ndarray]
+    sf: Callable[[np.ndarray], np.ndarray]
 
     def _levels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.ppf(LEVELS), LEVELS, LEVELS
@@ -75,13 +77,26 @@ class ContinuousLaw(Law):
                 values[side] = _or_nan(inverse, ndtr(-np.abs(z[side])))
         return values
 
+    def _confirmed(self, z: np.ndarray, values: np.ndarray, slack: float) -> np.ndarray:
+        """Where the law's own tail probability agrees with its quantile: far out, some quantiles are wild or stuck."""
+        from scipy.special import ndtr
+
+        agrees = np.abs(values) < 1e150
+        for sign, tail in ((-1, self.cdf), (1, self.sf)):
+            far = agrees & (sign * z > _STRICT_REACH)
+            step = sign * (slack + 1e-9 * np.abs(values[far]))
+            inside, outside = _or_nan(tail, np.append(values[far] - step, values[far] + step)).reshape(2, -1)
+            agrees[far] = (inside >= ndtr(-sign * z[far]) / 2) & (outside <= 2 * ndtr(-sign * z[far]))
+        return agrees
+
     def _outline(self) -> tuple[np.ndarray, np.ndarray]:
         """The map on a coarse grid that reaches as far as the variance needs and the law's quantiles can be trusted."""
         for reach in _REACHES:
             z = np.arange(-reach, reach + _WIDTH, _WIDTH)
             values, middle = self._exact(z), len(z) // 2
             slack = 1e-9 * abs(values[middle + 4] - values[middle - 4])
-            sound = (np.diff(values) >= -slack) & (np.abs(values[1:]) < 1e150) & (np.abs(values[:-1]) < 1e150)
+            confirmed = self._confirmed(z, values, slack)
+            sound = (np.diff(values) >= -slack) & confirmed[1:] & confirmed[:-1]
             left, right = int(np.cumprod(sound[:middle][::-1]).sum()), int(np.cumprod(sound[middle:]).sum())
             z, values = z[middle - left : middle + right + 1], values[middle - left : middle + right + 1]
             if min(left, right) * _WIDTH < _STRICT_REACH:
@@ -91,9 +106,9 @@ class ContinuousLaw(Law):
                 )
             spread = (values - values[left]) ** 2 * normal_density(z)
             at_ends = max(spread[0], spread[-1]) / max(spread.sum(), 1e-300)
-            if at_ends < 1e-12:
+            if at_ends < 1e-12 or max(left, right) < middle:
                 break
-        if at_ends > 1e-5:
+        if at_ends > 1e-4:
             raise self._infinite_variance()
         return z, values
 
@@ -114,6 +129,8 @@ class ContinuousLaw(Law):
             miss = np.where(holes, 1.0, (misses / (size + np.abs(trials - median))).max(axis=1))
             inner = np.minimum(np.abs(lefts), np.abs(lefts + width))
             done = holes | (miss <= TOLERANCE * np.exp(np.maximum(inner**2 - _STRICT_REACH**2, 0) / 2))
+            if halvings >= 2 and len(lefts) > 32:  # what is still rough this widely is the noise of a root finder
+                done |= miss <= _NOISE
             if halvings == _MOST_HALVINGS or sum(map(len, edges)) + 2 * len(lefts) > _MOST_PIECES:
                 done[:] = True
             error = miss[done & (inner < _STRICT_REACH)].max(initial=error)
@@ -220,14 +237,14 @@ class EmpiricalLaw(Law):
         return quantiles, below, np.where(at_corner, shares[1][last], LEVELS)
 
 
-def _or_nan(inverse: Callable[[np.ndarray], np.ndarray], probabilities: np.ndarray) -> np.ndarray:
-    """``inverse(probabilities)``, with NaN for those at which its root finder gives up."""
+def _or_nan(function: Callable[[np.ndarray], np.ndarray], arguments: np.ndarray) -> np.ndarray:
+    """``function(arguments)``, with NaN for those at which its root finder or quadrature gives up."""
     try:
-        return inverse(probabilities)
+        return function(arguments)
     except (ValueError, RuntimeError, ArithmeticError):
-        if len(probabilities) == 1:
-            return np.array([np.nan])
-        return np.concatenate([_or_nan(inverse, half) for half in np.array_split(probabilities, 2)])
+        if len(arguments) <= 1:
+            return np.full(len(arguments), np.nan)
+        return np.concatenate([_or_nan(function, half) for half in np.array_split(arguments, 2)])
 
 
 def _constants(values: np.ndarray) -> np.ndarray:

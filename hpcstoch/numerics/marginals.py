@@ -45,7 +45,7 @@ class Marginals:
         return self.shift[:, None] + self.scale[:, None] * self.maps.quantiles[self.law]
 
     def translate(self, scores: ArrayLike, overwrite: bool = False) -> np.ndarray:
-        """The values at normal ``scores`` (..., points); any shape will do for one point. ``overwrite`` saves a copy."""
+        """The values at normal ``scores`` (..., points), of any shape for one point. ``overwrite`` saves a copy."""
         values = np.array(scores, dtype=np.float64, order="C", copy=None if overwrite else True)
         if len(self) > 1 and values.shape[-1] != len(self):
             raise ValueError(f"scores of shape {values.shape} for {len(self)} marginals")
@@ -141,7 +141,9 @@ def marginals_from(source: Any, count: int = 1, key: str = "marginal") -> Margin
     if hasattr(source, "icdf"):
         if np.ndim(source.median()) or source.pmf(source.median()) > 0:
             raise InputError(f"{key}: give a discrete or varying law in the frozen form, as scipy.stats.binom(n, p).")
-        return MarginalLaws.of([ContinuousLaw(key, source.icdf, source.iccdf)], np.zeros(count))
+        return MarginalLaws.of(
+            [ContinuousLaw(key, source.icdf, source.iccdf, source.cdf, source.ccdf)], np.zeros(count)
+        )
     if isinstance(source, list | tuple) and any(hasattr(item, "cdf") for item in source):
         laws = MarginalLaws.joined([marginals_from(item, 1, f"{key}[{index}]") for index, item in enumerate(source)])
     else:
@@ -182,7 +184,8 @@ def _family_marginals(family: Any, params: Mapping[str, ArrayLike], count: int, 
         if discrete:
             laws.append(DiscreteLaw(label, family, tuple(shapes)))
         else:
-            laws.append(ContinuousLaw(label, *(partial(_call, each, shapes) for each in (family.ppf, family.isf))))
+            functions = family.ppf, family.isf, family.cdf, family.sf
+            laws.append(ContinuousLaw(label, *(partial(_call, each, shapes) for each in functions)))
     try:
         with np.errstate(all="ignore"):
             invalid = np.flatnonzero(np.isnan(family.support(*distinct.T[1:])[0]))
@@ -195,8 +198,8 @@ def _family_marginals(family: Any, params: Mapping[str, ArrayLike], count: int, 
     return MarginalLaws.of(laws, law.ravel(), shift, scale)
 
 
-def _call(inverse: Any, shapes: list[float], probabilities: np.ndarray) -> np.ndarray:
-    return inverse(probabilities, *shapes)
+def _call(function: Any, shapes: list[float], arguments: np.ndarray) -> np.ndarray:
+    return function(arguments, *shapes)
 
 
 def _per_point(value: ArrayLike, count: int, key: str, least: float = -np.inf, finite: bool = True) -> np.ndarray:

@@ -92,7 +92,7 @@ class _DualPoint:
         weights = np.ones((count, len(self.values[few])))
         weights[many] = 2 * self.values[few] / (self.values[few] - self.values[many, None])
         vectors, part = self.vectors, np.ascontiguousarray(self.vectors[:, few])
-        size = np.linalg.norm(self.gradient)
+        size = float(np.linalg.norm(self.gradient))
         ridge = min(1e-8, 1e-2 * size) / max(1.0, -self.values[0])
 
         def hessian_times(h: np.ndarray) -> np.ndarray:
