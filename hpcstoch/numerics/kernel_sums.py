@@ -21,10 +21,6 @@ class KernelSums(NamedTuple):
         """The kernel-weighted means of the values, (queries, columns)."""
         return self.weighted / self.total[:, None]
 
-    def unscaled(self) -> np.ndarray:
-        """The true weighted sums, (queries, columns)."""
-        return self.weighted * np.exp(self.log_scale)[:, None]
-
 
 class GaussianKernels:
     """Kernels exp(-|x - c|^2 / ``width``) at ``centres`` (count, dimension), laid out for many sums.

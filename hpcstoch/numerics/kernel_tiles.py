@@ -216,7 +216,7 @@ def sum_tiles(
                             for lane in range(width):
                                 shifts[at + lane] = min(shifts[at + lane], -buffer[j * width + lane])
                         continue
-                    _weigh(buffer, (depth + 1) // 2, shifts, totals, at)
+                    _weigh(buffer, (depth + 1) // 2, shifts, totals, at)  # type: ignore[call-arg]
                     column = 0
                     for left in range(products, 0, -1):  # even shares: a narrow product waits on its own sums
                         share = PACK if columns - column > (PACK - 1) * left else (columns - column) // left

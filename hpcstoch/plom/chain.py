@@ -91,16 +91,20 @@ class Dynamics:
         Without a basis, the coordinates are the points. The basis is orthonormal, so the noise of (41) is white.
         """
         rows = len(start if basis is None else basis)
+        count = -(-rows // TILE)
+        mine = team.share(count)  # the tiles that ``team.rows`` gives to this rank
 
         def force(position: np.ndarray) -> np.ndarray:
             if basis is None:
                 return team.rows(lambda low, high: drift(position[low:high]), np.empty(position.shape), TILE)
+            # The bits of a product depend on its shape and those of the drift do not, so only products go tile by tile.
+            parts = {tile: basis[tile * TILE : (tile + 1) * TILE] for tile in mine}
+            drifts = drift(np.concatenate([position[:0], *(part @ position for part in parts.values())]))
 
             def projected(tile: int, _: int) -> np.ndarray:
-                part = basis[tile * TILE : (tile + 1) * TILE]
-                return part.T @ drift(part @ position)
+                return parts[tile].T @ drifts[(tile - mine.start) * TILE :][:TILE]
 
-            return team.rows(projected, np.empty((-(-rows // TILE), *position.shape)), 1).sum(axis=0)
+            return team.rows(projected, np.empty((count, *position.shape)), 1).sum(axis=0)
 
         manifold = FixedMoments(rows, centred=basis is None) if self.preserve_moments else None
         state = State(start.copy(), random.standard_normal(start.shape))

@@ -33,7 +33,8 @@ def fit_basis(
     most = min(distinct, MOST_MODES, MOST_BASIS_VALUES // len(points))
     if modes is not None and modes > distinct:
         raise InputError(f"plom.modes: the data have {distinct} distinct rows, so {distinct} modes at most.")
-    least = modes or points.shape[1] + 1
+    # One component on two modes has no freedom left once its moments are fixed: every set would be the same.
+    least = modes or min(max(points.shape[1] + 1, 3), distinct)
     spectra = _Spectra(points, context, "diffusion")
     if epsilon is None:
         # With a mode for each distinct row nothing is left out, and every epsilon gives the same span.
@@ -67,7 +68,7 @@ def _orthonormal(eigenvectors: np.ndarray, points: np.ndarray, deviations: np.nd
 
 
 class _Spectra:
-    """Right eigenvectors (27) of the transition matrix at one epsilon after another, each solve starting at the last."""
+    """Right eigenvectors (27) of the transition matrix at one epsilon after another, each found from the last."""
 
     def __init__(self, points: np.ndarray, context: FitContext, name: str) -> None:
         self.points, self.context, self.name = points, context, name

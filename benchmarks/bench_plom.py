@@ -1,0 +1,125 @@
+"""PLoM against pyplom: the drift, a whole run, and a fit."""
+
+import math
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean
+
+import h5py
+import numpy as np
+
+from benchmarks.harness import Row, best_time, reference_file, run_peer, time_command
+from hpcstoch import fit_plom
+from hpcstoch.io.tables import read_table
+from hpcstoch.plom.chain import Drift, bandwidths
+
+DRIFT_SIZES = [(896, 4), (2048, 9), (4096, 32), (7040, 11)]
+DRIFT_GOALS = {"double": 7, "single": 12}
+FIT_LIMIT = 30  # seconds given to pyplom's fit, which takes minutes
+
+
+def rows(quick: bool) -> Iterator[Row]:
+    yield from drift_rows([(300, 4)] if quick else DRIFT_SIZES)
+    yield fit_row(400 if quick else 4000)
+    yield from process_rows(quick)
+
+
+def curved_table(count: int, columns: int = 9) -> np.ndarray:
+    random = np.random.default_rng(0)
+    hidden = random.uniform(-1, 1, (count, 3))
+    return np.sin(hidden @ random.normal(0, 1.5, (3, columns)) + 1) + random.normal(0, 0.1, (count, columns))
+
+
+def gemm_peak(precision: str) -> float:
+    """Floating-point operations a second in a large matrix product."""
+    matrix = np.ones((1500, 1500), precision)
+    return 2 * len(matrix) ** 3 / best_time(lambda: matrix @ matrix)
+
+
+def drift_rows(sizes: list[tuple[int, int]]) -> Iterator[Row]:
+    peaks = {precision: gemm_peak(precision) for precision in DRIFT_GOALS}
+    found: dict[str, list[Row]] = {precision: [] for precision in DRIFT_GOALS}
+    for count, dimension in sizes:
+        points, noise = np.random.default_rng(0).standard_normal((2, count, dimension))
+        places = points + 0.3 * noise
+        peer = run_peer("pyplom", "pyplom_drift.py", points=points, places=places)
+        for precision, goal in DRIFT_GOALS.items():
+            drift = partial(Drift(points, precision), places)
+            seconds = best_time(drift, 7)
+            share = 4 * dimension * count**2 / seconds / peaks[precision]
+            found[precision].append(
+                Row(
+                    f"KDE drift, N = {count:,}, nu = {dimension}, {precision} precision",
+                    f"pyplom, fastest path ({peer['path']})",
+                    seconds / count**2 * 1e9,
+                    float(peer["seconds"]) / count**2 * 1e9,
+                    goal,
+                    f"agree to {np.abs(drift() - peer['drift']).max():.0e}; counting its two products alone, "
+                    f"{share:.0%} of the GEMM peak of {peaks[precision] / 1e9:.0f} Gflop/s",
+                    "ns a pair",
+                )
+            )
+    for precision, each in found.items():
+        yield from each
+        ours, theirs = geometric_mean(row.ours for row in each), geometric_mean(row.theirs for row in each)
+        work = f"KDE drift, geometric mean, {precision} precision"
+        yield Row(work, "pyplom, fastest path", ours, theirs, each[0].goal, f"of the {len(each)} sizes", each[0].unit)
+
+
+def fit_row(count: int) -> Row:
+    data = curved_table(count)
+    basis = fit_plom(data).basis
+    peer = run_peer("pyplom", "pyplom_fit.py", data=data, epsilon=basis.epsilon, limit=FIT_LIMIT)
+    error = np.abs(basis.eigenvalues / peer["eigenvalues"][: basis.modes + 1] - 1).max()
+    evidence = f"at our epsilon the first {basis.modes + 1} eigenvalues agree to {error:.0e}"
+    if not peer["finished"]:
+        evidence += "; pyplom was stopped unfinished, so the ratio is a lower bound"
+    work = f"PLoM fit with automatic epsilon, N = {count:,}, nu = 9, 1 core"
+    return Row(work, "pyplom", best_time(lambda: fit_plom(data), 2), float(peer["seconds"]), 20, evidence)
+
+
+def process_rows(quick: bool) -> Iterator[Row]:
+    """pyplom runs with the paper's friction and step, which take under half the steps of its own defaults."""
+    data = read_table(reference_file("tables/Concrete_Data.csv")).values[:: 5 if quick else 1]
+    sets, step = 2 if quick else 100, 2 * math.pi * bandwidths(*data.shape)[1] / 20
+    steps = math.ceil(4 * math.log(100) / (1.5 * step))
+    peer = run_peer("pyplom", "pyplom_process.py", data=data, sets=sets, friction=1.5, step=step, steps=steps)
+    published = f"preserve_moments = false\nstep = {step}\nsteps = {steps}"
+    settings = {
+        "our defaults": "",
+        "pyplom's equation and steps": published,
+        "pyplom's equation and steps, single precision": f'{published}\nprecision = "single"',
+    }
+
+    def spreads(samples: np.ndarray) -> str:
+        ratios = samples.std(axis=0) / data.std(axis=0)
+        return f"{ratios.min():.3f} to {ratios.max():.3f}"
+
+    with tempfile.TemporaryDirectory() as folder:
+        for name, options in settings.items():
+            job, result = write_job(Path(folder), data, sets, options), Path(folder, "result.h5")
+            seconds = min(
+                time_command("run", job, "-o", result, "--overwrite", ranks=2) for _ in range(1 + (not options))
+            )
+            with h5py.File(result) as file:
+                evidence = (
+                    f"standard deviations {spreads(file['samples'][...])} of the data's, against "
+                    f"{spreads(peer['samples'])}; epsilon {file['model/basis/epsilon'][()]:.1f} against "
+                    f"{peer['epsilon']:.1f}; {file['model/dynamics/steps'][()]} steps a set against {steps}"
+                )
+            work = f"PLoM whole process, concrete table, {sets} sets, 2 cores, {name}"
+            yield Row(work, "pyplom, n_jobs = 2", seconds, float(peer["process_seconds"]), 10, evidence)
+
+
+def write_job(folder: Path, data: np.ndarray, sets: int, options: str = "") -> Path:
+    np.savetxt(folder / "table.csv", data, fmt="%.10g", delimiter=",")
+    job = folder / "plom.toml"
+    job.write_text(f'method = "plom"\nsamples = {sets * len(data)}\ndata.file = "table.csv"\n[plom]\n{options}\n')
+    return job
+
+
+SCALING: dict[str, Callable[[Path, int], Path]] = {
+    "plom": lambda folder, factor: write_job(folder, curved_table(2000 * factor), 2)
+}
