@@ -30,6 +30,7 @@ class PlomModel(Model):
 
     data: np.ndarray  # (rows, columns), in the user's units
     names: tuple[str, ...]
+    units: tuple[str, ...]  # of each column, or empty text
     whitening: Whitening
     basis: Basis | None  # None for the unreduced equation
     start: np.ndarray  # the coordinates at which every chain starts

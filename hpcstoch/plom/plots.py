@@ -36,6 +36,10 @@ def _title(text: str, model: PlomModel, columns: np.ndarray) -> str:
     return text if len(columns) == len(model.names) else f"{text} ({len(columns)} of {len(model.names)} columns)"
 
 
+def _label(model: PlomModel, column: int) -> str:
+    return plain(model.names[column], 32) + (f" ({plain(model.units[column], 12)})" if model.units[column] else "")
+
+
 def _marginals(model: PlomModel, samples: np.ndarray, columns: np.ndarray) -> Figure:
     figure, axes = panels(len(columns), _title("Marginal distributions", model, columns), size=(4.0, 2.6))
     for axis, column in zip(axes, columns, strict=True):
@@ -43,8 +47,8 @@ def _marginals(model: PlomModel, samples: np.ndarray, columns: np.ndarray) -> Fi
         edges = np.linspace(min(data.min(), drawn.min()), max(data.max(), drawn.max()), 31)
         axis.hist(drawn, edges, density=True, color=SAMPLED, alpha=0.6, label="samples")
         axis.hist(data, edges, density=True, color=TARGET, histtype="step", label="data")
-        axis.set(xlabel=plain(model.names[column]), ylabel="density")
-    axes[0].legend()
+        axis.set(xlabel=_label(model, column), ylabel="density")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 
 
@@ -56,7 +60,7 @@ def _pairs(model: PlomModel, samples: np.ndarray, columns: np.ndarray) -> Figure
     for axis, (x, y) in zip(axes, pairs, strict=True):
         axis.plot(*samples[:_MOST_DOTS, [x, y]].T, ".", color=SAMPLED, markersize=2, alpha=0.4, label="samples")
         axis.plot(*data[:, [x, y]].T, ".", color=TARGET, markersize=2.5, label="data")
-        axis.set(xlabel=plain(model.names[x], 32), ylabel=plain(model.names[y], 32))
+        axis.set(xlabel=_label(model, x), ylabel=_label(model, y))
     figure.legend(*axes[0].get_legend_handles_labels(), markerscale=5, loc="outside lower center", ncols=2)
     return figure
 

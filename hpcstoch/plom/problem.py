@@ -34,9 +34,10 @@ class PlomProblem(Problem):
         *,
         source: str = "data",
         notes: Sequence[str] = (),
+        units: Sequence[str] = (),
     ) -> None:
         self.data, self.names, self.options = np.ascontiguousarray(data, np.float64), tuple(names), options
-        self.notes = tuple(notes)
+        self.notes, self.units = tuple(notes), tuple(units) or ("",) * len(names)
         _validate_table(self.data, self.names, source)
         most = min(len(data), MOST_MODES, MOST_BASIS_VALUES // len(data))
         if options.modes is not None and options.modes > most:
@@ -80,7 +81,7 @@ class PlomProblem(Problem):
             basis = fit_basis(points, whitening.deviations, options.epsilon, options.modes, context)
             start = on_root(lambda: _start(basis.vectors, points, options.preserve_moments))
         apart = on_root(lambda: spacing(points))
-        return PlomModel(self.data, self.names, whitening, basis, start, dynamics, self.limits, apart)
+        return PlomModel(self.data, self.names, self.units, whitening, basis, start, dynamics, self.limits, apart)
 
 
 def _start(vectors: np.ndarray, points: np.ndarray, preserve_moments: bool) -> np.ndarray:

@@ -15,4 +15,10 @@ class PlomJob(Job):
 
     def problem(self) -> Problem:
         table = self.data.read()
-        return PlomProblem(table.values, table.names, self.plom, source=self.data.file.name, notes=table.notes)
+        (rows, columns), notes, source = table.values.shape, table.notes, self.data.file.name
+        if columns > rows and not self.data.transpose:
+            notes += (
+                f"{source} is read as {rows:,} observations of {columns:,} quantities. "
+                "If each observation is a column, set data.transpose = true.",
+            )
+        return PlomProblem(table.values, table.names, self.plom, source=source, notes=notes, units=table.units)

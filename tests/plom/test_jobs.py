@@ -74,3 +74,7 @@ def test_the_papers_largest_case_takes_under_a_gigabyte_a_rank(tmp_path):
 def test_a_hundred_thousand_rows_fit_in_under_two_gigabytes_a_rank(tmp_path):
     data = np.random.default_rng(0).uniform(size=(100_000, 3)) ** [1, 2, 3]
     assert peak_gigabytes(write_job(tmp_path, data, "samples = 0")) < 2
+
+
+def test_a_table_that_may_lie_on_its_side_gets_a_note(tmp_path):
+    assert "data.transpose" in cli("check", write_job(tmp_path, curved(20).T))
