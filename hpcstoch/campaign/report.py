@@ -44,13 +44,13 @@ def report_page(result: Result) -> str:
     shape = " \N{MULTIPLICATION SIGN} ".join(f"{size:,}" for size in result.shape)
     provenance = {key: value for key, value in result.provenance.items() if key != "notes"}
     sections = {
-        "Summary": _bullets(result.summary),
+        "Summary": _preformatted("\n".join(result.summary)),
         "Checks": _checks(result),
         "Notes": _bullets(result.record.notes),
         "Plots": "".join(_plots(result)),
         "Quantity": _facts(result.quantity or {}),
         "Figures": _facts(result.figures),
-        "Job": f"<p>Every key, with its default where the job gave none.</p><pre>{escape(job_text(result.job))}</pre>",
+        "Job": "<p>Every key, with its default where the job gave none.</p>" + _preformatted(job_text(result.job)),
         "Provenance": _facts(provenance),
     }
     return "\n".join(
@@ -89,12 +89,16 @@ def _pairs(table: dict[str, Any]) -> list[str]:
 
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
-        return f"{{ {', '.join(_pairs(value))} }}"
+        return f"{{ {', '.join(_pairs(value))} }}" if value else "{}"
     if isinstance(value, list | tuple):
         if len(value) > 1 and all(isinstance(item, dict) for item in value):
             return "[\n" + "".join(f"  {_toml(item)},\n" for item in value) + "]"
         return f"[{', '.join(map(_toml, value))}]"
     return value if value in ("inf", "-inf", "nan") else json.dumps(value, ensure_ascii=False)
+
+
+def _preformatted(text: str) -> str:
+    return f"<pre>{escape(text)}</pre>" if text else ""
 
 
 def _bullets(lines: Sequence[str]) -> str:
@@ -130,6 +134,8 @@ def _facts(tree: dict[str, Any]) -> str:
     def briefly(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: briefly(item) for key, item in value.items()}
+        if isinstance(value, list) and 0 < len(value) <= _MOST_LISTED and isinstance(value[0], dict):
+            return [_brief(item, 6) for item in value]
         return _brief(value, 6)
 
     facts = [(key, text) for key, text in leaves(briefly(plain_data(tree, spell_infinity=True))) if text]

@@ -53,15 +53,18 @@ class Columns:
             indices = [self.find(wanted, "columns") for wanted in self.options.columns]
             if len(set(indices)) < len(indices):
                 raise InputError("columns names a column twice. Name each once.")
-            return {index: self._numbers(index) for index in indices}
+            return {index: self._with_gaps(index, self._numbers(index)) for index in indices}
         chosen = {}
         left_out: dict[str, list[str]] = {}
         for index, name in enumerate(self.names):
             kind = "dates" if index in self._dates or index in self._calendar[0] else self._text_kind(index)
             if kind is None:
                 values = self._numbers(index)
-                kind = "no values" if np.isnan(values).all() else "an index" if self._is_index(index, values) else None
-                if kind is None:
+                if self._is_index(index, values):
+                    kind = "an index"
+                elif np.isnan(values := self._with_gaps(index, values)).all():
+                    kind = "no values"
+                else:
                     chosen[index] = values
             if kind and (
                 kind != "no values" or self.given_names[index] or isinstance(self.sheet.columns[index], np.ndarray)
@@ -79,8 +82,8 @@ class Columns:
         if not self._dates:
             return self._calendar[1]
         index, *later = self._dates
-        if (days := self._serial_days(index)) is not None:
-            return np.round((days - days[0]) * 86400, 3)
+        if (serial := self._serial_days(index)) is not None:
+            return np.round((serial - serial[0]) * 86400, 3)
         cells = self._date_cells(index)
         if later and is_clock(self._date_cells(later[0])[0]) and not is_clock(cells[0]):
             days = [cell.removesuffix("T00:00:00") for cell in cells]
@@ -191,7 +194,10 @@ class Columns:
                 self.notes.append(
                     f"{grouped} in {quoted(self.names[index])} is read as {to_number(grouped, decimal):g}."
                 )
-        codes = [to_number(code, ".") if isinstance(code, str) else code for code in declared]
+        return values
+
+    def _with_gaps(self, index: int, values: np.ndarray) -> np.ndarray:
+        codes = [to_number(code, ".") if isinstance(code, str) else code for code in self._declared(index)]
         blank_codes(values, codes, self.names[index], self.notes)
         if np.isinf(values).any():
             raise InputError(

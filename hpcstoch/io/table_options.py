@@ -3,14 +3,14 @@
 import codecs
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictFloat, StrictInt, field_validator
 
 
 def _listed(value: object) -> object:
     return [value] if isinstance(value, str | int | float) else value
 
 
-Codes = Annotated[list[float | str], BeforeValidator(_listed)]
+Codes = Annotated[list[StrictFloat | str], BeforeValidator(_listed)]
 
 
 class TableOptions(BaseModel):

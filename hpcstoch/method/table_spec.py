@@ -24,8 +24,12 @@ def table_notes() -> Iterator[list[str]]:
         _NOTES.reset(token)
 
 
-class TableSpec(Spec, TableOptions):
+class _FileSpec(Spec):
     file: InputFile
+
+
+class TableSpec(TableOptions, _FileSpec):
+    """A file and how to read it. The order of the bases puts ``file`` first wherever keys are listed."""
 
     def read(self, allow_gaps: bool = False) -> Table:
         """With ``allow_gaps``, for a series in time, missing values are NaN and not an error."""

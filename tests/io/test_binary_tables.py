@@ -1,3 +1,4 @@
+import contextlib
 import datetime
 from pathlib import Path
 
@@ -138,3 +139,15 @@ def test_a_truncated_file_is_an_input_error(name):
         Path(name).write_bytes(whole[: int(kept * len(whole))])
         with pytest.raises(InputError, match=name):
             read_table(name)
+
+
+def test_no_damaged_tag_of_a_mat_file_crashes_the_reader():
+    scipy.io.savemat("a.mat", {"data": VALUES}, do_compression=True)
+    assert np.array_equal(read_table("a.mat").values, VALUES)
+    scipy.io.savemat("a.mat", {"data": VALUES})
+    whole = Path("a.mat").read_bytes()
+    for place in range(124, len(whole) - VALUES.nbytes):
+        for byte in (0, 5, 8, 200):
+            Path("a.mat").write_bytes(whole[:place] + bytes([byte]) + whole[place + 1 :])
+            with contextlib.suppress(InputError):
+                assert read_table("a.mat").values.size == VALUES.size

@@ -150,6 +150,10 @@ def test_names_and_units(read):
     assert (bare.values.tolist(), bare.names[2], bare.named) == (VALUES, "column 3", False)
 
 
+def test_a_code_for_missing_leaves_the_index_alone(read):
+    assert read(with_column("id", ["98", "99", "100"]), missing=99, gaps="drop").values.tolist() == VALUES
+
+
 def test_code_pages(read):
     western = read(CLEAN.replace("load", "Höhe").encode("cp1252"))
     assert western.names[0] == "Höhe" and "encoding =" in western.notes[0]
