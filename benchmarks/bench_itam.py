@@ -27,6 +27,7 @@ def _fit(name: str, shapes: tuple[float, ...], lags: int) -> Row:
         lag = ((s - t) / 5) ** 2
         return (1 - 3 * lag) / (1 + lag) ** 3
 
+    # A handful of lags cannot reach UQpy's default stop of 5%, so a quick run ends after one iteration.
     theirs = run_peer(
         "uqpy",
         "uqpy_itam.py",
@@ -100,10 +101,11 @@ def _mesh_job(folder: Path, factor: int) -> Path:
     np.savetxt(folder / "nodes.csv", nodes, delimiter=",", header="x,y", comments="")
     path = folder / "itam.toml"
     path.write_text("""method = "itam"
-samples = 300000
+samples = 150000
 points = { file = "nodes.csv" }
 marginal = { name = "lognorm", params = { s = "0.5 + 0.5 * x" } }
 correlation = { formula = "exp(-r / 0.3) * cos(4 * r)" }
+itam = { max_iterations = 25 }
 output = { store_samples = false }
 """)
     return path

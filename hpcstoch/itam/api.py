@@ -1,11 +1,11 @@
 """Translation processes from arrays, functions and scipy distributions."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import ValidationError
 
 from hpcstoch.errors import InputError
 from hpcstoch.itam.model import ItamModel
@@ -13,6 +13,7 @@ from hpcstoch.itam.problem import ItamOptions, ItamProblem
 from hpcstoch.itam.solvers import Solver
 from hpcstoch.itam.targets import as_points, spectrum_target, target_from
 from hpcstoch.method.problem import fit_in_memory
+from hpcstoch.method.validation import validate
 from hpcstoch.numerics.marginals import marginals_from
 
 Source = ArrayLike | Callable[[np.ndarray, np.ndarray], ArrayLike] | None
@@ -54,13 +55,9 @@ def fit_itam(
         raise InputError("Give exactly one of covariance, correlation, spectrum and records.")
     if (spectrum is None) != (frequencies is None):
         raise InputError("spectrum and frequencies go together: give both or neither.")
-    try:
-        options = ItamOptions(
-            solver=solver, tolerance=tolerance, max_iterations=max_iterations, modes=modes, variance_kept=variance_kept
-        )
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(": ".join([*map(str, fault["loc"]), fault["msg"].removeprefix("Value error, ")])) from None
+    keys: dict[str, Any] = {"solver": solver, "tolerance": tolerance, "max_iterations": max_iterations}
+    keys |= {"modes": modes, "variance_kept": variance_kept}
+    options = validate(ItamOptions, keys, "fit_itam", Path.cwd())
     places = as_points(points)
     if records is not None:
         laws = None if marginal is None else marginals_from(marginal, len(places)).with_moments(mean, std)

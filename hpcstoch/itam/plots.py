@@ -18,7 +18,8 @@ def plots(model: ItamModel, sampled: np.ndarray, first: np.ndarray) -> Iterator[
     yield "marginals", _marginals(model, first)
     yield "distortion", _distortion(model)
     yield "paths", _paths(model, first)
-    yield "convergence", _convergence(model)
+    if len(model.history) > 1:
+        yield "convergence", _convergence(model)
 
 
 def _covariance(model: ItamModel, sampled: np.ndarray) -> Figure:
@@ -27,12 +28,13 @@ def _covariance(model: ItamModel, sampled: np.ndarray) -> Figure:
     scales = np.outer(std, std)
     target, fitted, sampled = probes.target * scales, probes.fitted * scales, sampled * scales
     figure, axes = panels(5, f"Covariance at {len(std)} of {len(model.points):,} points", size=(4.2, 3.6))
+    figure.set_layout_engine("constrained", hspace=0.08)
     places = model.points[probes.points, 0] if along_time else np.arange(len(std))
     labels, top = ("t", "s") if along_time else ("probe point", "probe point"), np.abs(target).max()
     for axis, matrix, title in zip(axes, (target, fitted, sampled), ("target", "fitted", "sampled"), strict=False):
         image = axis.pcolormesh(places, places, matrix, cmap="RdBu_r", vmin=-top, vmax=top, shading="nearest")
         axis.set(title=title, xlabel=labels[0], ylabel=labels[1])
-    figure.colorbar(image, ax=axes[2], label="covariance")
+    figure.colorbar(image, ax=axes[2], label="covariance", extend="both")
 
     row = len(std) // 2
     if along_time:
@@ -48,7 +50,7 @@ def _covariance(model: ItamModel, sampled: np.ndarray) -> Figure:
     axes[4].plot(target.ravel(), sampled.ravel(), ".", color=SAMPLED, markersize=2, label="sampled")
     axes[4].plot(target.ravel(), fitted.ravel(), ".", color=FITTED, markersize=2, label="fitted")
     axes[4].axline((0, 0), slope=1, color=TARGET, linewidth=0.8)
-    axes[4].set(title="all cells", xlabel="target covariance", ylabel="covariance")
+    axes[4].set(title="all cells", xlabel="target covariance", ylabel="covariance", extend="both")
     axes[4].legend(markerscale=4)
     return figure
 

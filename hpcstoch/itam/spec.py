@@ -37,18 +37,18 @@ class _FormulaOrFile(TableSpec):
 
 
 class CorrelationSpec(_FormulaOrFile):
-    kernel: KernelName | None = None
+    name: KernelName | None = None
     length: Positive | list[Positive] | None = None
     smoothness: float | None = Field(default=None, gt=0, le=MOST_SMOOTHNESS)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if [self.formula, self.kernel, self.file].count(None) != 2:
-            raise ValueError("give exactly one of formula, kernel and file.")
-        if (self.kernel is None) != (self.length is None):
-            raise ValueError("kernel and length go together: give both or neither.")
-        if self.smoothness is not None and self.kernel != "matern":
-            raise ValueError('smoothness belongs to kernel = "matern" alone.')
+        if [self.formula, self.name, self.file].count(None) != 2:
+            raise ValueError("give exactly one of formula, name (of a kernel) and file.")
+        if (self.name is None) != (self.length is None):
+            raise ValueError("a named kernel needs length, and nothing else takes it.")
+        if self.smoothness is not None and self.name != "matern":
+            raise ValueError('smoothness belongs to name = "matern" alone.')
         return self
 
     def matrix(self) -> np.ndarray | None:
@@ -57,9 +57,9 @@ class CorrelationSpec(_FormulaOrFile):
     def target(self, points: np.ndarray, matrix: np.ndarray | None, key: str, variance: float = 1.0) -> Target:
         if self.file is not None:
             return target_from(matrix, points, f"{key} ({self.file.name})")
-        if self.kernel is None:
+        if self.name is None:
             return target_from(self.formula, points, f"{key}.formula")
-        name, lengths = self.kernel, np.array(self.length)
+        name, lengths = self.name, np.array(self.length)
         if lengths.size not in (1, points.shape[1]):
             raise InputError(f"{key}.length: give one length, or one for each of the {points.shape[1]} axes.")
 
@@ -75,8 +75,8 @@ class CovarianceSpec(CorrelationSpec):
 
     @model_validator(mode="after")
     def _variance_of_kernel(self) -> Self:
-        if (self.kernel is None) != (self.variance is None):
-            raise ValueError("kernel and variance go together; to keep the marginal's variance, use `correlation`.")
+        if (self.name is None) != (self.variance is None):
+            raise ValueError("a named kernel needs variance, and nothing else takes it; see also `correlation`.")
         return self
 
 
@@ -130,7 +130,12 @@ class ItamJob(Job):
             target = self.correlation.target(points, table, "correlation")
         elif self.spectrum:
             target = self.spectrum.target(points)
-        return ItamProblem(points, laws, target, self.itam)
+        problem = ItamProblem(points, laws, target, self.itam)
+        if self.correlation and self.marginal and self.marginal.only_shifted:
+            problem.notes = [
+                "marginal.mean shifts the law and leaves its spread. To set that, give std or params.scale."
+            ]
+        return problem
 
     def _points(self, table: np.ndarray | None) -> np.ndarray:
         if self.grid:

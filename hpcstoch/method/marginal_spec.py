@@ -73,6 +73,11 @@ class MarginalSpec(Spec):
             raise ValueError("params belong to a named distribution: remove them, or give name in place of data.")
         return self
 
+    @property
+    def only_shifted(self) -> bool:
+        """Whether a mean is set and no spread, by a user who may expect the law to be scaled to that mean."""
+        return bool(self.name and self.mean and self.std is None and "scale" not in self.params)
+
     def laws(self, coordinates: Mapping[str, np.ndarray] | None = None, key: str = "marginal") -> MarginalLaws:
         """The marginals at the points whose ``coordinates`` formulas may use by name, or else one marginal."""
         known = coordinates or {}

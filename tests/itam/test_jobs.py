@@ -9,7 +9,7 @@ from tests.support import cli, command, info, samples_of
 
 GRID = "grid = { stop = 2, points = 5 }\n"
 NORMAL = 'marginal = { name = "norm" }\n'
-KERNEL = 'correlation = { kernel = "exponential", length = 1 }\n'
+KERNEL = 'correlation = { name = "exponential", length = 1 }\n'
 T = np.linspace(0, 2, 5)
 EXPONENTIAL = np.exp(-abs(T[:, None] - T))
 
@@ -32,7 +32,7 @@ def test_result_file_has_samples_figures_and_plots(run, tmp_path):
     assert samples_of(path).shape == (2000, 5)
     assert info(path)["error_percent"] < 1e-6
     cli("plot", path, "-o", tmp_path / "plots")
-    assert len(list((tmp_path / "plots").glob("*.png"))) == 5
+    assert len(list((tmp_path / "plots").glob("*.png"))) == 4
     script = "import hpcstoch, sys; hpcstoch.load(sys.argv[1]).model.sample(2); sys.exit('scipy.stats' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script, path]).returncode == 0
 
@@ -58,12 +58,17 @@ def test_matrix_file_with_an_empirical_marginal(run, tmp_path):
 
 def test_mesh_in_three_dimensions(run, tmp_path):
     nodes = np.random.default_rng(0).random((150, 3))
-    covariance = 'covariance = { kernel = "matern", smoothness = 0.5, length = [1, 2, 4], variance = 9 }'
+    covariance = 'covariance = { name = "matern", smoothness = 0.5, length = [1, 2, 4], variance = 9 }'
     model = run(f'points = {{ file = "n.csv" }}\nmarginal = {{ name = "norm", mean = "z" }}\n{covariance}', n=nodes)
     expected = np.exp(-np.linalg.norm((nodes[:, None] - nodes) / [1, 2, 4], axis=2))
     np.testing.assert_allclose(model.factor @ model.factor.T, expected, atol=1e-9)
     np.testing.assert_allclose([model.marginals.mean, model.marginals.std], [nodes[:, 2], np.full(150, 3)], atol=1e-9)
     cli("plot", tmp_path / "out.h5", "-o", tmp_path / "plots")
+
+
+def test_mean_without_a_spread_gets_a_note(run, tmp_path):
+    run(GRID + KERNEL + 'marginal = { name = "lognorm", params = { s = 0.3 }, mean = 50 }')
+    assert "shifts the law" in " ".join(cli("info", tmp_path / "out.h5").split())
 
 
 def test_records_file(run):
@@ -83,9 +88,9 @@ def test_spectrum_file(run):
         (GRID + KERNEL, "give a marginal"),
         (NORMAL + KERNEL, "Give grid"),
         (GRID + NORMAL, "exactly one of covariance"),
-        (GRID + NORMAL + 'correlation = { kernel = "matern" }', "kernel and length"),
-        (GRID + NORMAL + 'correlation = { kernel = "matern", length = [1, 2] }', "one for each of the 1 axes"),
-        (GRID + NORMAL + 'covariance = { kernel = "matern", length = 1 }', "kernel and variance"),
+        (GRID + NORMAL + 'correlation = { name = "matern" }', "needs length"),
+        (GRID + NORMAL + 'correlation = { name = "matern", length = [1, 2] }', "one for each of the 1 axes"),
+        (GRID + NORMAL + 'covariance = { name = "matern", length = 1 }', "needs variance"),
         (GRID + NORMAL + "covariance = { formula = \"__import__('os')\" }", "covariance.formula"),
         (GRID + NORMAL + 'covariance = { formula = "exp(s - t)" }', "not symmetric"),
         (GRID + KERNEL + 'marginal = { name = "cauchy" }', "infinite variance"),
