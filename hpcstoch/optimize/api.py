@@ -1,6 +1,7 @@
 """Optimization and conditional statistics from Python."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -8,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from hpcstoch.method.model import Model
 from hpcstoch.method.problem import fit_in_memory
+from hpcstoch.method.validation import validate
 from hpcstoch.optimize.conditioning import describe
 from hpcstoch.optimize.distribution import Conditional
 from hpcstoch.optimize.model import OptimizeModel
-from hpcstoch.optimize.options import OptimizeOptions, validated
+from hpcstoch.optimize.options import OptimizeOptions
 from hpcstoch.optimize.problem import OptimizeProblem
 from hpcstoch.parallel.team import Team
 from hpcstoch.plom.api import fit_plom
@@ -42,7 +44,9 @@ def optimize_design(
     options are the keys of a job's ``[optimize]`` table; docs/optimize.md describes them. Collective over ``comm``.
     """
     given = locals()
-    options = validated(OptimizeOptions, {key: given[key] for key in OptimizeOptions.model_fields})
+    options = validate(
+        OptimizeOptions, {key: given[key] for key in OptimizeOptions.model_fields}, "optimize_design", Path.cwd()
+    )
     plom = data if isinstance(data, PlomModel) else fit_plom(data, names=names, seed=seed, comm=comm)
     return fit_in_memory(OptimizeProblem(plom, options), seed, comm)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from hpcstoch.errors import InputError
 from hpcstoch.method.context import FitContext
+from hpcstoch.method.validation import validate
 from hpcstoch.optimize.distribution import Conditional, ConditionalLaw, Wanted
 from hpcstoch.optimize.enrichment import run_chains
 from hpcstoch.optimize.model import OptimizeModel
-from hpcstoch.optimize.options import MOST_VALUES, Smoothing, column_index, validated, varying_columns
+from hpcstoch.optimize.options import MOST_VALUES, Smoothing, column_index, varying_columns
 from hpcstoch.parallel.team import Team
 from hpcstoch.parallel.threads import one_thread
 from hpcstoch.plom.model import PlomModel
@@ -53,7 +55,7 @@ def describe(
         raise InputError(
             f"the answer would hold over {MOST_VALUES:,} numbers. Ask for fewer points or samples at once."
         )
-    options = validated(Smoothing, smoothing)
+    options = validate(Smoothing, smoothing, "conditional", Path.cwd())
     options.require_fit(table, len(inputs))
     with team.guard(), one_thread():
         known = model.coordinates if isinstance(model, OptimizeModel) and model.seed == seed else ()

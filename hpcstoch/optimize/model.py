@@ -44,7 +44,7 @@ class OptimizeModel(Model):
 
     @property
     def objective(self) -> float:
-        return float(self.solution.answer.values[0])
+        return self.solution.objective
 
     @property
     def constraints(self) -> np.ndarray:
@@ -68,7 +68,7 @@ class OptimizeModel(Model):
             study = self._study
             queries, means = study.inputs.standard(points), np.full((len(points), len(self.criteria)), np.nan)
             inside = ~study.support.outside(queries, study.team)
-            surface = self._plain if data_only or not len(self.coordinates) else self._enriched
+            surface = self._plain if data_only or not self.solution.uses_plom else self._enriched
             means[inside] = surface(queries[inside], study.team)
         return reported(self.criteria, study.outputs.physical(means))
 

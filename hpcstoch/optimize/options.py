@@ -1,17 +1,15 @@
 """The ``[optimize]`` table of a job file, and the part of it that conditional statistics share."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Self, TypeVar
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, FiniteFloat, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
 
 from hpcstoch.errors import InputError, did_you_mean
 from hpcstoch.method.spec import Spec, Whole
 from hpcstoch.optimize.bandwidth import MOST_VARIABLES, degrees_for
 from hpcstoch.optimize.polynomials import ESTIMATORS, term_count
-
-S = TypeVar("S", bound=Spec)
 
 #: The most numbers in all PLoM rows together. Every rank holds them.
 MOST_VALUES = 50_000_000
@@ -120,6 +118,8 @@ class OptimizeOptions(Smoothing):
 
 
 def column_index(name: str, names: list[str], key: str) -> int:
+    if name not in names and {"<", ">"} & set(str(name)):
+        raise InputError(f"{key}: '{name}' is not a column. Write a limit as {{ column = \"stress\", below = 0.2 }}.")
     if name not in names:
         raise InputError(f"{key}: there is no column '{name}'.{did_you_mean(str(name), names)}")
     return names.index(name)
@@ -134,13 +134,3 @@ def varying_columns(table: np.ndarray, chosen: Sequence[str], names: list[str], 
         if not np.ptp(table[:, index]):
             raise InputError(f"{key}: '{name}' is {table[0, index]:g} in every row, so it tells nothing. Leave it out.")
     return indices
-
-
-def validated(kind: type[S], arguments: Mapping[str, Any]) -> S:
-    """A function's arguments as a table of a job."""
-    try:
-        return kind.model_validate(arguments)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        place = ".".join(map(str, fault["loc"]))
-        raise InputError(f"{place}: {fault['msg'].removeprefix('Value error, ')}".removeprefix(": ")) from None

@@ -40,7 +40,7 @@ def _contours(model: "OptimizeModel") -> Figure:
     first, second = np.meshgrid(*(np.linspace(low, high, 71) for low, high in solution.searched))
     designs = np.column_stack([first.ravel(), second.ravel()])
     estimates = {"Data only": model.predict(designs, data_only=True)}
-    if len(model.coordinates):
+    if solution.uses_plom:
         estimates = {f"With {len(model.coordinates)} PLoM sets": model.predict(designs)} | estimates
     figure, axes = panels(len(estimates), f"Estimated {plain(objective.label)}", size=(5.6, 5.2))
     shown = np.array([values[:, 0] for values in estimates.values()])
@@ -89,7 +89,7 @@ def _slices(model: "OptimizeModel") -> Figure:
         observed = runs[near, index], table[near, objective.column]
         axis.plot(*observed, ".", color=TARGET, markersize=3, alpha=0.6, label="runs nearest to the slice")
         axis.plot(steps[index], data_only[index, :, 0], "--", color=FITTED, label="data only")
-        if len(model.coordinates):
+        if solution.uses_plom:
             axis.plot(steps[index], values[index, :, 0], color=SAMPLED, label="with PLoM rows")
         if len(model.criteria) > 1:
             infeasible = ~_feasible(model, values[index]) & np.isfinite(values[index, :, 0])

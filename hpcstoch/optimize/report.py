@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from hpcstoch.optimize.model import OptimizeModel
 
 _USELESS_ERROR = 0.99  # a prediction error that the plain mean of the column nearly matches
-_WORSE_ERROR = 1.5
 
 
 def checks(model: "OptimizeModel") -> list[Check]:
@@ -53,28 +52,31 @@ def _inside_data(model: "OptimizeModel") -> Check:
 
 
 def _prediction(model: "OptimizeModel") -> Check:
-    error, plain = model.solution.answer.prediction_errors[0], model.solution.data_only.prediction_errors[0]
-    text = (
-        f"Runs left out are predicted with an RMS error of {error:.1%} of the objective's standard deviation, "
-        f"noise included; by the data alone, {plain:.1%}."
-    )
-    if min(error, plain) > _USELESS_ERROR:
-        text += " The design explains next to nothing of the objective: add runs before relying on the optimum."
-    elif error > _WORSE_ERROR * plain + 0.01:
-        text += " The PLoM rows blur the objective: prefer the data-only design, or set optimize.sets = 0."
-    else:
-        return Check("prediction", "pass", text, float(error))
-    return Check("prediction", "warn", text, float(error))
+    solution = model.solution
+    plain = solution.data_only.prediction_errors
+    text = f"The data predict left-out runs to {plain[0]:.1%} of the objective's standard deviation, noise included"
+    if solution.plom_errors is not None:
+        text += f"; the PLoM rows, to {solution.plom_errors[0]:.1%}"
+        if not solution.uses_plom:
+            blurred = model.criteria[int(np.argmax(solution.plom_errors / (plain + 0.01)))].name
+            text += f". They blur '{blurred}', so the answer rests on the data alone"
+    error = float(solution.answer.prediction_errors[0])
+    if error > _USELESS_ERROR:
+        text += ". That is hardly better than ignoring the design: add runs before relying on the optimum."
+        return Check("prediction", "warn", text, error)
+    return Check("prediction", "pass", f"{text}.", error)
 
 
 def _objective_interval(model: "OptimizeModel") -> Check:
     low, high = model.solution.uncertainty.intervals[0]
     text = f"The true objective at this design lies in {_span(low, high)} with {CONFIDENCE:.0%} confidence"
-    slack = 0.1 * (high - low) + 1e-9 * abs(model.objective)
-    if low - slack <= model.objective <= high + slack:
+    smoothed = model.solution.answer.values[0]
+    if smoothed != model.objective:
+        return Check("objective_interval", "pass", f"{text}. Before its correction for bias, it is {smoothed:.4g}.")
+    slack = 0.1 * (high - low) + 1e-9 * abs(smoothed)
+    if low - slack <= smoothed <= high + slack:
         return Check("objective_interval", "pass", f"{text}.")
-    cause = "by smoothing, or by the luck that made this design win"
-    text += f". The estimate, {model.objective:.4g}, is biased {cause}: go by the interval."
+    text += f". The estimate with this bandwidth, {smoothed:.4g}, is biased: go by the interval."
     return Check("objective_interval", "warn", text)
 
 
@@ -92,7 +94,7 @@ def summary(model: "OptimizeModel") -> list[str]:
             [
                 f"  {criterion.label}",
                 criterion.demand,
-                f"{answer.values[index]:.4g}",
+                f"{answer.values[index] if index else model.objective:.4g}",
                 _span(*uncertainty.intervals[index]),
                 f"{plain.values[index]:.4g}",
                 f"{smoother.estimator}, {narrowest}" + (f" to {widest}" if widest != narrowest else ""),
@@ -128,7 +130,9 @@ def figures(model: "OptimizeModel") -> dict[str, Any]:
         for index, criterion in enumerate(model.criteria)
     ]
     return answer | {
+        "objective": model.objective,
         "design": list(model.design_names),
+        "uses_plom": solution.uses_plom,
         "confidence": CONFIDENCE,
         "optimum_intervals": uncertainty.design_intervals.tolist(),
         "objective_interval": constraints[0]["interval"],

@@ -90,7 +90,7 @@ def estimates(application: Application, runs: int, printed: Printed, grid: int, 
             design = grid_search(evaluate, _box(application), grid).design
             label = f"N = {runs}, {f'{count} sets' if count else 'data only'}"
             rows.append([label, *_cells(application, theirs), *_cells(application, (*design, evaluate(design)[0, 0]))])
-    for label, answer in (("data only", model.solution.data_only), ("with PLoM", model.solution.answer)):
+    for label, answer in (("data only", model.solution.data_only), ("answer", model.solution.answer)):
         ours = _cells(application, (*answer.design, answer.values[0]))
         rows.append([f"N = {runs}, defaults, {label}", "", "", "", *ours])
     return rows

@@ -45,14 +45,14 @@ class Resampled:
         """What the truth may be, (resamples, candidates, responses), with the offset."""
         return self.estimates + self.corrections - self.changes + self.offset
 
-    def intervals(self) -> np.ndarray:
-        """(2, responses) for the true values at the answer.
+    def at_answer(self) -> np.ndarray:
+        """What the true values at the answer may be, (resamples, responses).
 
         A design wins partly by the luck of its estimate, so the objective's error is taken at each resample's winner.
         """
         errors = self.changes[:, 0].copy()
         errors[:, 0] = self.changes[np.arange(len(errors)), self.winners, 0]
-        return self.estimates[0] + self.corrections[0] - central(errors)[::-1]
+        return self.estimates[0] + self.corrections[0] - errors
 
     def worth_running(self, count: int, box: np.ndarray) -> list[int]:
         """Up to ``count`` candidates, each of which adds most to the expected improvement of those before it."""

@@ -20,7 +20,6 @@ _MARGIN = 1e-6  # keeps the polished design strictly feasible
 class Found:
     design: np.ndarray  # (variables,)
     rivals: np.ndarray  # (some, variables): the best other designs that were seen, best first
-    evaluations: int
 
 
 def violation(values: np.ndarray) -> np.ndarray:
@@ -42,7 +41,7 @@ def grid_search(evaluate: Evaluate, box: np.ndarray, points: int) -> Found:
         indices = np.column_stack(np.unravel_index(np.arange(start, min(start + _GRID_BATCH, total)), shape))
         batch = box[:, 0] + indices / (points - 1) * (box[:, 1] - box[:, 0])
         designs, merits = _best(np.vstack([designs, batch]), np.append(merits, merit(evaluate(batch))), 256)
-    return Found(designs[0], designs, total)
+    return Found(designs[0], designs)
 
 
 def global_search(
@@ -51,20 +50,13 @@ def global_search(
     """A random scan, differential evolution from its best designs and from ``starts``, then a polish."""
     from scipy.optimize import differential_evolution
 
-    count = 0
-
-    def counted(designs: np.ndarray) -> np.ndarray:
-        nonlocal count
-        count += len(designs)
-        return evaluate(designs)
-
     affordable = int(BUDGET_SECONDS / query_cost)
     population = min(max(10 * len(box), 32), 128)
     scan = random.uniform(box[:, 0], box[:, 1], (min(max(affordable - len(starts), population), _SCAN), len(box)))
     scan = np.vstack([np.clip(starts, box[:, 0], box[:, 1]), scan])
-    rivals, _ = _best(scan, merit(counted(scan)), 256)
+    rivals, _ = _best(scan, merit(evaluate(scan)), 256)
     evolved = differential_evolution(
-        lambda designs: merit(counted(designs.T)),
+        lambda designs: merit(evaluate(designs.T)),
         box,
         init=rivals[:population],
         maxiter=min(max(affordable // population, 2), 30 * len(box)),
@@ -75,8 +67,8 @@ def global_search(
         updating="deferred",
         seed=random,
     )
-    finalists = np.vstack([evolved.x, _polish(counted, box, evolved.x)])
-    return Found(finalists[np.argmin(merit(counted(finalists)))], rivals, count)
+    finalists = np.vstack([evolved.x, _polish(evaluate, box, evolved.x)])
+    return Found(finalists[np.argmin(merit(evaluate(finalists)))], rivals)
 
 
 def _best(designs: np.ndarray, merits: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

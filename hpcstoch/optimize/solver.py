@@ -17,6 +17,7 @@ from hpcstoch.optimize.study import Study
 from hpcstoch.parallel.streams import Purpose, stream
 
 _NEXT_DESIGNS = 5
+_BLUR = 1.5  # PLoM rows are set aside if they predict left-out runs this many times worse than the data do
 _SEARCH_KEY = 1 << 31  # of the fit's streams, clear of those that PLoM numbers from 0
 
 
@@ -29,13 +30,13 @@ class Answer:
     feasible: bool
     smoothers: list[Smoother]
     prediction_errors: np.ndarray  # (criteria,): RMS error for left-out runs, over the response's standard deviation
-    evaluations: int
 
 
 @dataclass(frozen=True)
 class Uncertainty:
     """What resampling the original runs says of the answer."""
 
+    objective: float  # corrected for bias
     intervals: np.ndarray  # (criteria, 2), for the true values at the design
     standard_errors: np.ndarray  # (criteria,)
     design_intervals: np.ndarray  # (variables, 2): where the optima of the resamples lie
@@ -53,8 +54,11 @@ class NextDesigns:
 
 @dataclass(frozen=True)
 class Solution:
+    objective: float  # at the answer: corrected for bias, unless the bandwidth was prescribed
     answer: Answer
     data_only: Answer
+    uses_plom: bool  # if not, the answer is the data-only one
+    plom_errors: np.ndarray | None  # the prediction errors with PLoM rows, used or not; None without sets
     uncertainty: Uncertainty
     next_designs: NextDesigns
     searched: np.ndarray  # (variables, 2): the bounds, cut to the range of the data
@@ -83,7 +87,7 @@ class Solver:
         self._offset = np.append(0.0, (study.outputs.mean / study.outputs.scale)[1:])
 
     def solve(self, sets: Sequence[np.ndarray], smoothing: Smoothing, grid: int | None) -> Solution:
-        """``sets`` are PLoM tables in the order of the data's rows. With none, the answer is the data-only one."""
+        """``sets`` are PLoM tables in the order of the data's rows. There may be none."""
         study = self.study
         chosen = self._smoothers("validation", "Cross-validating on the data", study.cross_validated)
         trusted = plain = Surface(study.data, chosen)
@@ -93,21 +97,29 @@ class Solver:
             choose = partial(study.cross_validated, smoothing.estimator)
             plain = Surface(study.data, self._smoothers("data-bandwidths", "Choosing bandwidths", choose))
         found = first = self._search("data-search", plain, grid, np.empty((0, study.data.variables)))
-        enriched = plain
-        if sets:
-            runs = study.runs(sets)
-            if smoothing.cross_validated:
-                adapt = partial(study.validation.adapt, runs, plain.smoothers)
-                enriched = Surface(runs, self._smoothers("bandwidths", "Cross-validating on the PLoM rows", adapt))
-            else:
-                enriched = Surface(runs, study.prescribed(smoothing, runs))
-            found = self._search("search", enriched, grid, np.vstack([first.design, first.rivals[:64]]))
+        enriched = self._enriched(sets, plain, smoothing) if sets else plain
         rows = min(study.validation.rows_for(runs, smoother.degree) for _, runs, smoother in enriched.parts)
-        data_only = self._answer(plain, first, rows)
-        answer = self._answer(enriched, found, rows) if sets else data_only
+        answer = data_only = self._answer(plain, first, self._errors(plain, rows))
+        errors = self._errors(enriched, rows) if sets else None
+        blurred = errors is not None and (errors > _BLUR * data_only.prediction_errors + 0.01).any()
+        uses_plom = errors is not None and not (blurred and smoothing.cross_validated)
+        if errors is not None and uses_plom:
+            found = self._search("search", enriched, grid, np.vstack([first.design, first.rivals[:64]]))
+            answer = self._answer(enriched, found, errors)
         self.context.progress("Resampling the original runs")
         uncertainty, next_designs = self._uncertainty(trusted, found, first)
-        return Solution(answer, data_only, uncertainty, next_designs, self._searched, self._at_edge(found.design))
+        at_edge = self._at_edge(found.design)
+        objective = uncertainty.objective if smoothing.cross_validated else float(answer.values[0])
+        return Solution(
+            objective, answer, data_only, uses_plom, errors, uncertainty, next_designs, self._searched, at_edge
+        )
+
+    def _enriched(self, sets: Sequence[np.ndarray], plain: Surface, smoothing: Smoothing) -> Surface:
+        runs = self.study.runs(sets)
+        if not smoothing.cross_validated:
+            return Surface(runs, self.study.prescribed(smoothing, runs))
+        adapt = partial(self.study.validation.adapt, runs, plain.smoothers)
+        return Surface(runs, self._smoothers("bandwidths", "Cross-validating on the PLoM rows", adapt))
 
     def _smoothers(self, stage: str, activity: str, choose: Callable[[], list[Smoother]]) -> list[Smoother]:
         self.context.progress(activity)
@@ -129,16 +141,17 @@ class Solver:
 
         return Found(**self.context.stage(stage, lambda: asdict(search())))
 
-    def _answer(self, surface: Surface, found: Found, rows: int) -> Answer:
-        """Its prediction errors are those for the first ``rows`` runs."""
-        values, validation = surface(found.design[None], self.team)[0], self.study.validation
+    def _errors(self, surface: Surface, rows: int) -> np.ndarray:
+        return np.sqrt(np.mean(self.study.validation.residuals(surface, rows) ** 2, axis=0))
+
+    def _answer(self, surface: Surface, found: Found, errors: np.ndarray) -> Answer:
+        values = surface(found.design[None], self.team)[0]
         return Answer(
             self._physical(found.design),
             self._reported(values),
             bool(violation(values + self._offset) < 0),
             surface.smoothers,
-            np.sqrt(np.mean(validation.residuals(surface, rows) ** 2, axis=0)),
-            found.evaluations,
+            errors,
         )
 
     def _uncertainty(self, surface: Surface, found: Found, data_only: Found) -> tuple[Uncertainty, NextDesigns]:
@@ -148,11 +161,12 @@ class Solver:
         residuals = study.validation.residuals(surface, study.data.count)
         resampled = resample(surface, residuals, designs, self._offset, seed, self.team)
         errors, plausible = resampled.standard_errors * study.outputs.scale, resampled.plausible()
-        feasible = violation(plausible) < 0
+        at_answer, feasible = resampled.at_answer(), violation(plausible) < 0
         better = feasible & ((plausible[..., 0] < plausible[:, :1, 0]) | ~feasible[:, :1])
         picks = resampled.worth_running(_NEXT_DESIGNS, self._box)
         uncertainty = Uncertainty(
-            np.sort(self._reported(resampled.intervals()).T, axis=1),
+            float(self._reported(np.median(at_answer, axis=0))[0]),
+            np.sort(self._reported(central(at_answer)).T, axis=1),
             errors[0],
             self._physical(central(designs[resampled.winners])).T.copy(),
             float(feasible[:, 0].mean()),

@@ -12,7 +12,8 @@ _TILE = 64
 class Support:
     """The standardized points that lie in the data's range, with a margin, and within ``reach`` of a run.
 
-    ``reach`` is twice the distance to the nearest other design that 99% of the designs stay below.
+    ``reach`` is the distance to the nearest other design that 99% of the designs stay below, times 2 in one or two
+    variables. In more the factor falls towards 1, since all distances then grow alike.
     """
 
     def __init__(self, points: np.ndarray, team: Team) -> None:
@@ -21,7 +22,7 @@ class Support:
         self.box = np.column_stack([points.min(axis=0) - margin, points.max(axis=0) + margin])
         gaps = self._nearest(self._points[:: -(-len(self._points) // _PROBES)], 1, team)
         self.spacing = max(float(np.median(gaps)), 1e-4)
-        self.reach = 2 * max(float(np.quantile(gaps, 0.99)), self.spacing)
+        self.reach = min(2, 1 + 2 / points.shape[1]) * max(float(np.quantile(gaps, 0.99)), self.spacing)
 
     def excess(self, queries: np.ndarray, team: Team) -> np.ndarray:
         """The distance to the nearest run over ``reach``, less 1: positive in a gap of the data. Collective."""

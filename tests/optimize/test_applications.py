@@ -16,15 +16,16 @@ SEEDS = range(1, 21)
 
 def over_data_sets(application, runs):
     """The medians of the true objective and of the worst true constraint, and how many intervals cover the former."""
-    figures = []
+    figures, enriched = [], 0
     for seed in SEEDS:
         model = hpcstoch.optimize_design(application.runs(runs, seed), names=application.names, **application.options)
         truth, (low, high) = application.expectation(model.optimum), model.solution.uncertainty.intervals[0]
         data_only = application.expectation(model.solution.data_only.design)[0]
+        enriched += model.solution.uses_plom
         figures.append([truth[0], data_only, truth[1:].max(initial=-np.inf), high - low, low <= truth[0] <= high])
     objective, data_only, worst, width, _ = np.median(figures, axis=0)
-    covered = sum(row[-1] for row in figures)
-    print(f"\nN = {runs}: {objective=:.4f}, {data_only=:.4f}, {worst=:.4f}, {width=:.3f}, covered {covered} of 20")
+    covered = int(sum(row[-1] for row in figures))
+    print(f"\nN = {runs}: {objective=:.4f}, {data_only=:.4f}, {worst=:.4f}, {width=:.3f}, {covered=}, {enriched=}")
     return objective, worst, covered
 
 

@@ -52,9 +52,7 @@ def test_application_1_finds_the_constrained_trough(ripples):
     assert truth[1:].max() < 0.02
     assert ripples.feasible
     assert "fail" not in statuses(ripples).values()
-    np.testing.assert_allclose(
-        ripples.predict([ripples.optimum])[0], [ripples.objective, *ripples.constraints], atol=1e-8
-    )
+    np.testing.assert_allclose(ripples.predict([ripples.optimum])[0], ripples.solution.answer.values, atol=1e-8)
 
 
 def test_next_designs_are_distinct_and_promising(ripples):
@@ -148,6 +146,15 @@ def test_bounds_inside_a_gap_of_the_data_give_a_warning():
     assert statuses(model)["inside_data"] == "warn"
 
 
+def test_plom_rows_that_blur_an_exact_objective_are_set_aside():
+    table = line_runs()
+    table[:, 1] = (table[:, 0] - 0.8) ** 2
+    model = on_line(table)
+    assert not model.solution.uses_plom
+    assert model.optimum[0] == pytest.approx(0.8, abs=1e-3)
+    assert "rests on the data alone" in model.check(1)[2].message
+
+
 def test_an_objective_of_pure_noise_is_called_out():
     assert statuses(on_line(np.random.default_rng(0).random((300, 3))))["prediction"] == "warn"
 
@@ -174,6 +181,7 @@ def test_a_resumed_fit_has_the_same_bits():
         ({"constraints": [{"column": "load"}]}, "either `below` or `above`"),
         ({"constraints": ["lead"]}, r"constraints\[0\].*Did you mean 'load'"),
         ({"bandwidth": "silvermann"}, "Did you mean 'silverman'"),
+        ({"constraints": ["load < 0.2"]}, "below = 0.2"),
         ({"bandwidth": 0}, "standard deviations"),
         ({"bandwidth": [0.1, 0.2]}, "2 numbers for 1"),
         ({"sets": 10**7}, "Use at most"),
@@ -202,6 +210,8 @@ def test_a_job_reports_its_answer_and_keeps_it_when_extended(tmp_path):
     assert "Worth running next" in cli("run", job, "-o", out)
     before, rows = info(out), samples_of(out)
     assert before["optimum"] == pytest.approx([0.5], abs=0.05)
+    truth, error = (before["optimum"][0] - 0.8) ** 2, before["objective_standard_error"]
+    assert before["objective"] == pytest.approx(truth, abs=4 * error)
     assert before["objective_interval"][0] < before["objective"] < before["objective_interval"][1]
     assert len(before["data_only"]["optimum"]) == 1
     assert rows.shape == (900, 3)
