@@ -104,7 +104,7 @@ def _mesh_job(folder: Path, factor: int) -> Path:
 samples = 150000
 points = { file = "nodes.csv" }
 marginal = { name = "lognorm", params = { s = "0.5 + 0.5 * x" } }
-correlation = { formula = "exp(-r / 0.3) * cos(4 * r)" }
+correlation = { formula = "exp(-r / 0.3) * cos(8 * r)" }
 itam = { max_iterations = 25 }
 output = { store_samples = false }
 """)

@@ -50,7 +50,7 @@ def _covariance(model: ItamModel, sampled: np.ndarray) -> Figure:
     axes[4].plot(target.ravel(), sampled.ravel(), ".", color=SAMPLED, markersize=2, label="sampled")
     axes[4].plot(target.ravel(), fitted.ravel(), ".", color=FITTED, markersize=2, label="fitted")
     axes[4].axline((0, 0), slope=1, color=TARGET, linewidth=0.8)
-    axes[4].set(title="all cells", xlabel="target covariance", ylabel="covariance", extend="both")
+    axes[4].set(title="all cells", xlabel="target covariance", ylabel="covariance")
     axes[4].legend(markerscale=4)
     return figure
 
