@@ -11,8 +11,7 @@ from hpcstoch.errors import InputError
 from hpcstoch.field.archimedean import GENERATORS
 from hpcstoch.field.expansion import SIZES
 from hpcstoch.field.laws import JointLaw
-from hpcstoch.field.target_spec import Finite, Positive
-from hpcstoch.method.spec import Spec
+from hpcstoch.method.spec import Finite, Positive, Spec
 from hpcstoch.numerics.marginals import MarginalLaws, Marginals, named_marginals
 from hpcstoch.parallel.team import Team
 

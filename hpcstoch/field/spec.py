@@ -10,10 +10,10 @@ from hpcstoch.errors import InputError
 from hpcstoch.field.law_spec import CopulaSpec, LawRequest, MapSpec, UniformSpec, correlation_matrix
 from hpcstoch.field.problem import FieldProblem, Options
 from hpcstoch.field.records import Records
-from hpcstoch.field.target_spec import CorrelationSpec, Positive, RecordsSpec, SpectrumSpec
+from hpcstoch.field.target_spec import CorrelationSpec, RecordsSpec, SpectrumSpec
 from hpcstoch.field.targets import Target
 from hpcstoch.method.marginal_spec import MarginalSpec
-from hpcstoch.method.spec import Job, Spec
+from hpcstoch.method.spec import Job, Positive, Spec
 from hpcstoch.numerics.marginals import MarginalLaws, empirical_marginals
 
 MOST_COMPONENTS = 1000

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,13 +12,11 @@ from hpcstoch.field import spectra, targets
 from hpcstoch.field.records import Records, at_equal_steps
 from hpcstoch.field.targets import LagTarget, MatrixFunction, SpectralTarget, Target
 from hpcstoch.io.tables import Table
-from hpcstoch.method.spec import InputFile
+from hpcstoch.method.spec import Finite, InputFile, Positive
 from hpcstoch.method.table_spec import TableSpec
 from hpcstoch.numerics.covariance_kernels import MOST_SMOOTHNESS, kernel_correlation
 from hpcstoch.numerics.formulas import parse_formula
 
-Finite = Annotated[float, Field(allow_inf_nan=False)]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Formulas = str | list[list[str | float]]
 Convention = Literal["two-sided-angular", "one-sided-hz"]
 

@@ -11,7 +11,9 @@ from hpcstoch.errors import InputError
 from hpcstoch.itam.model import ItamModel
 from hpcstoch.itam.problem import ItamOptions, ItamProblem
 from hpcstoch.itam.solvers import Solver
-from hpcstoch.itam.targets import as_points, spectrum_target, target_from
+from hpcstoch.itam.targets import spectrum_target
+from hpcstoch.method.covariance import target_from
+from hpcstoch.method.points import as_points
 from hpcstoch.method.problem import fit_in_memory
 from hpcstoch.method.validation import validate
 from hpcstoch.numerics.marginals import marginals_from

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcstoch.itam.model import Reach
-from hpcstoch.itam.targets import Target
+from hpcstoch.method.covariance import Target
 from hpcstoch.numerics.hermite import Distortion
 from hpcstoch.parallel.team import Team
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcstoch.io.layout import Axis, Layout
+from hpcstoch.io.layout import Layout
 from hpcstoch.itam.checks import Judge
 from hpcstoch.method.checks import Check
 from hpcstoch.method.model import Block, Evidence, Model
+from hpcstoch.method.points import layout_of
 from hpcstoch.numerics.marginals import Marginals
 from hpcstoch.parallel.streams import Purpose, stream
 from hpcstoch.parallel.team import Team
@@ -70,9 +71,7 @@ class ItamModel(Model):
 
     @property
     def layout(self) -> Layout:
-        if self.points.shape[1] == 1 and (np.diff(self.points[:, 0]) > 0).all():
-            return Layout((Axis("time", len(self.points), self.points[:, 0]),))
-        return Layout((Axis("point", len(self.points)),), points=self.points)
+        return layout_of(self.points)
 
     @property
     def block_size(self) -> int:

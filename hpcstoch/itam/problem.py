@@ -13,8 +13,9 @@ from hpcstoch.itam import factors, solvers
 from hpcstoch.itam.cells import Cells
 from hpcstoch.itam.model import ItamModel, Probes, Reach
 from hpcstoch.itam.solvers import Solver
-from hpcstoch.itam.targets import Target, records_target
+from hpcstoch.itam.targets import records_target
 from hpcstoch.method.context import FitContext
+from hpcstoch.method.covariance import Target
 from hpcstoch.method.problem import Estimate, Problem
 from hpcstoch.method.spec import Spec, Whole
 from hpcstoch.numerics.hermite import TOLERANCE, Distortion

@@ -34,6 +34,8 @@ def _whole(value: object) -> object:
 
 
 Whole = Annotated[int, Strict(), BeforeValidator(_whole)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class Spec(BaseModel):

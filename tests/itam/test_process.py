@@ -8,7 +8,7 @@ from hpcstoch import InputError, fit_itam
 from hpcstoch.itam import factors
 from hpcstoch.itam.model import ItamModel
 from hpcstoch.itam.problem import ItamOptions, ItamProblem
-from hpcstoch.itam.targets import target_from
+from hpcstoch.method.covariance import target_from
 from hpcstoch.method.model import Block
 from hpcstoch.method.problem import fit_in_memory
 from hpcstoch.numerics.marginals import marginals_from
