@@ -1,6 +1,5 @@
 """Read a job file, apply overrides, and validate it."""
 
-import codecs
 import copy
 import re
 import tomllib
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcstoch.errors import InputError, did_you_mean
+from hpcstoch.io.text_files import about, read_lines
 from hpcstoch.jobs.registry import METHODS, job_class
 from hpcstoch.method.spec import Job
 from hpcstoch.method.validation import validate
@@ -70,19 +70,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: there is no such job file.{hint}")
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_JOB_BYTES + 1)
+            start = file.read(4)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
-    if raw.startswith(b"\x89HDF"):
+    if start.startswith(b"\x89HDF"):
         raise InputError(f"{path} is a result, not a job file. To draw more from it, use `hpcstoch sample`.")
-    if len(raw) > MAX_JOB_BYTES:
+    if path.stat().st_size > MAX_JOB_BYTES:
         raise InputError(f"{path}: a job file has 20 MB at most. Keep data in a file of its own, named by `file`.")
-    try:
-        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the job file as UTF-8.") from None
-    text = re.sub("\r\n?", "\n", text)
+    with about(path):
+        text = "\n".join(read_lines(path, None, [])).replace("\N{NO-BREAK SPACE}", " ")
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -1,8 +1,9 @@
 """One thread a rank: threaded BLAS would oversubscribe a node, and its sums change with the thread count."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
 
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -19,11 +20,14 @@ def cap_before_import() -> None:
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Limit NumPy's and SciPy's BLAS in the body, for callers whose process is not ours to configure."""
+@cache
+def _controller() -> Any:
     import scipy.linalg  # noqa: F401  (only a loaded library can be limited)
-    from threadpoolctl import threadpool_limits
+    from threadpoolctl import ThreadpoolController
 
-    with threadpool_limits(1):
-        yield
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Limit NumPy's and SciPy's BLAS in the body, for callers whose process is not ours to configure."""
+    return _controller().limit(limits=1)
