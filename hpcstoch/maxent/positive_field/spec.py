@@ -1,0 +1,103 @@
+"""The keys and the problem of the method ``positive-field``."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from hpcstoch.errors import InputError
+from hpcstoch.io.tree import Tree
+from hpcstoch.maxent.options import SolverOptions
+from hpcstoch.maxent.positive_field.family import FieldFamily
+from hpcstoch.maxent.positive_field.model import PositiveFieldModel
+from hpcstoch.maxent.solver import solve
+from hpcstoch.method.context import FitContext
+from hpcstoch.method.covariance import CovarianceSpec, Target
+from hpcstoch.method.points import GridSpec, coordinates_of, points_from
+from hpcstoch.method.problem import Estimate, Problem
+from hpcstoch.method.spec import Job, Positive, Spec
+from hpcstoch.method.table_spec import TableSpec
+from hpcstoch.numerics.formulas import parse_formula
+
+MOST_TERMS = 80
+
+_AUTOMATIC_TERMS = 30
+_VARIANCE = 0.95
+
+
+class ExpansionOptions(Spec):
+    terms: int | None = Field(default=None, ge=1, le=MOST_TERMS)
+    barrier: Positive | None = None
+
+
+class PositiveFieldJob(Job):
+    grid: GridSpec | None = None
+    points: TableSpec | None = None
+    mean: Positive | str | TableSpec = 1.0
+    covariance: CovarianceSpec
+    field: ExpansionOptions = Field(default_factory=ExpansionOptions)
+    solver: SolverOptions = Field(default_factory=SolverOptions)
+
+    def problem(self) -> Problem:
+        matrix = self.covariance.matrix()
+        points = points_from(self.grid, self.points, matrix)
+        mean: ArrayLike
+        if isinstance(self.mean, str):
+            coordinates = coordinates_of(points)
+            mean = parse_formula(self.mean, coordinates.keys(), "mean").finite(**coordinates)
+        else:
+            mean = self.mean.read_matrix().ravel() if isinstance(self.mean, TableSpec) else self.mean
+        target = self.covariance.target(points, matrix, "covariance", self.covariance.variance or 1.0)
+        return PositiveFieldProblem(points, np.asarray(mean), target, self.field, self.solver)
+
+
+@dataclass
+class PositiveFieldProblem(Problem):
+    points: np.ndarray
+    mean: np.ndarray
+    covariance: Target
+    expansion: ExpansionOptions
+    options: SolverOptions
+
+    def __post_init__(self) -> None:
+        count = len(self.points)
+        if self.mean.shape not in ((), (count,)):
+            raise InputError(f"mean needs one value, or one for each of the {count} points, not {self.mean.size}.")
+        self.mean = self.mean * np.ones(count)
+        for point in np.flatnonzero(~(np.isfinite(self.mean) & (self.mean > 0)))[:1]:
+            raise InputError(f"mean is {self.mean[point]:g} at point {point}. That of a positive field is above zero.")
+        self._deviation = self.covariance.std(count)
+        if not self._deviation.any():
+            raise InputError("covariance is zero everywhere, so there is nothing random to draw.")
+
+    def estimate(self, ranks: int) -> Estimate:
+        count, terms = len(self.points), self.expansion.terms or _AUTOMATIC_TERMS
+        step = 5e-9 * count + 3e-8 * terms
+        return Estimate(count, 40 * count**2 + 50 * terms**4, 5e6, 1e-10 * count**3 + 4e6 * step, 100 * step)
+
+    def fit(self, context: FitContext) -> PositiveFieldModel:
+        modes = context.stage("expansion", lambda: context.team.on_root(self._expand))["modes"]
+        law = solve(FieldFamily(modes, self.expansion.barrier or 1 / len(modes)), self.options, context)
+        return PositiveFieldModel(law, self.points, self.mean, self._deviation, modes)
+
+    def _expand(self) -> Tree:
+        """The leading eigenpairs of the covariance of field / mean, as in (79)."""
+        from scipy.linalg import eigh
+
+        random, relative = np.flatnonzero(self._deviation), self._deviation / self.mean
+        matrix = self.covariance.correlation(random, random, self._deviation, verify=True)
+        matrix *= np.outer(relative[random], relative[random])
+        total, wanted = np.trace(matrix), min(len(random), self.expansion.terms or _AUTOMATIC_TERMS)
+        values, vectors = eigh(matrix, subset_by_index=(len(random) - wanted, len(random) - 1))
+        values, vectors = values[::-1], vectors[:, ::-1]
+        if (positive := values[values > 0].sum()) > total * (1 + 1e-6):
+            raise InputError(
+                f"covariance is not positive semi-definite: its leading terms hold {positive / total:.2%} of its "
+                "variance. Mend it, for instance with hpcstoch.nearest_correlation."
+            )
+        enough = self.expansion.terms or 1 + int(np.searchsorted(np.cumsum(np.maximum(values, 0)), _VARIANCE * total))
+        terms = min(enough, int(np.sum(values > 1e-12 * values[0])))
+        modes = np.zeros((len(self.points), terms))
+        modes[random] = vectors[:, :terms] * np.sqrt(values[:terms])
+        return {"modes": modes}
