@@ -1,6 +1,7 @@
 """A request for conditional statistics, checked and carried out."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -60,7 +61,18 @@ def describe(
     with team.guard(), one_thread():
         known = model.coordinates if isinstance(model, OptimizeModel) and model.seed == seed else ()
         sets = [plom.rows_of(ends) for ends in run_chains(plom, options.sets, FitContext(team, seed), known)]
-        return ConditionalLaw(table, sets, inputs, outputs, options, team).at(points, columns, wanted)
+        law = ConditionalLaw(table, sets, inputs, outputs, options, team).at(points, columns, wanted)
+    return replace(law, quantiles=_limited(plom, law.quantiles, outputs), samples=_limited(plom, law.samples, outputs))
+
+
+def _limited(plom: PlomModel, values: np.ndarray, columns: list[int]) -> np.ndarray:
+    """``values`` (points, any, columns) within the limits that the model sets for those columns."""
+    if plom.limits.limited[columns].any():
+        rows = np.tile(plom.data[0], (values.shape[1], 1))
+        for part in values:
+            rows[:, columns] = part
+            part[...] = plom.limits.apply(rows)[:, columns]
+    return values
 
 
 def _points(given: Mapping[str, ArrayLike], data: np.ndarray) -> np.ndarray:

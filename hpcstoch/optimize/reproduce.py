@@ -114,4 +114,4 @@ def _reference(
 def _cells(application: Application, optimum: tuple[float, ...]) -> list[str]:
     design, digits = np.array(optimum[:-1]), max(application.variables, 2)
     values = optimum[-1], application.expectation(design)[0]
-    return [" ".join(f"{value:.{digits}f}" for value in design), *(f"{value:7.4f}" for value in values)]
+    return [" ".join(f"{value:.{digits}f}" for value in design), *(f"{value:z7.4f}" for value in values)]

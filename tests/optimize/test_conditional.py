@@ -47,6 +47,15 @@ def test_the_spread_follows_the_given_value():
     np.testing.assert_allclose(law.std[:, 0], [0.3, 0.9], rtol=0.2)  # 4 standard errors for 200 rows
 
 
+def test_the_limits_of_the_model_hold_for_quantiles_and_samples():
+    random = np.random.default_rng(6)
+    x = random.random(200)
+    table = np.column_stack([x, np.maximum(random.normal(x - 0.3, 0.3), 0)])
+    model = hpcstoch.fit_plom(table, names=["x", "y"], positive=["y"])
+    law = hpcstoch.conditional(model, {"x": [0.1, 0.5]}, samples=300, sets=2)
+    assert law.samples.min() == law.quantiles.min() == 0 < law.samples.max()
+
+
 def test_two_branches_stay_apart():
     random = np.random.default_rng(2)
     angle = random.uniform(0, 2 * np.pi, 600)
