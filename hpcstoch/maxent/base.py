@@ -27,7 +27,7 @@ _R_HAT = 1.1
 _LISTED = 200
 
 
-def estimate_chains(family: Family, options: SolverOptions, ranks: int, values: int, step_seconds: float) -> Estimate:
+def estimate_chains(family: Family, options: SolverOptions, values: int, step_seconds: float) -> Estimate:
     """``step_seconds`` is the cost of one step of one chain."""
     chains, features = group_count(family, options) * family.group, len(family.names)
     points = 20 * chains + 3 / (options.tolerance or family.tolerance) ** 2

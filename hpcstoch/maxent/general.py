@@ -107,7 +107,7 @@ class GeneralFamily(Family):
         return force
 
     def inside(self, position: np.ndarray) -> np.ndarray:
-        return (self._walls.values(self.to_x(position)) > 0).all(axis=0) if self._walls else super().inside(position)
+        return self._walls.values(self.to_x(position)).min(axis=0) > 0 if self._walls else super().inside(position)
 
     def _parse(self, text: str, key: str) -> Any:
         return parse_formula(text, {"x": self.dimension}, key)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class _Progress:
 
 def group_count(family: Family, options: SolverOptions) -> int:
     """Enough chains for two trajectories to give a usable Hessian, and enough groups to share."""
-    return math.ceil((options.chains or max(12 * family.group, 4 * len(family.names))) / family.group)
+    return math.ceil((options.chains or max(16 * family.group, 4 * len(family.names))) / family.group)
 
 
 def solve(family: Family, options: SolverOptions, context: FitContext) -> Law:
@@ -71,9 +72,7 @@ class _Solver:
             progress = self._iteration(progress)
             decrement, noise = progress.history[-1, 1:]
             self.context.progress(f"iteration {len(progress.history)}, decrement {decrement:.3g} (noise {noise:.2g})")
-            self.context.checkpoint(
-                "newton", lambda now=progress: {"progress": to_tree(now), "chains": self._gather(self.groups)}
-            )  # type: ignore[misc]
+            self.context.checkpoint("newton", partial(self._state, progress))
         if progress.gaussian is not None:
             if len(progress.history) >= 3 * _PATIENCE:
                 self._refuse_inconsistent(f"{len(progress.history)} iterations came nowhere near them")
@@ -91,7 +90,7 @@ class _Solver:
     def judge(self, progress: _Progress, generator: Generator) -> Law:
         family, seed = self.family, self.context.seed
         self.context.progress("checking the fit on fresh chains")
-        groups, kept = math.ceil(self.groups / 3), min(300, math.ceil(15 * progress.memory))
+        groups, kept = math.ceil(self.groups / 4), min(300, math.ceil(15 * progress.memory))
         seen = survey(
             self.team,
             family,
@@ -134,6 +133,9 @@ class _Solver:
         return _Progress(
             family.initial, tuning, starts[0][:, 0].copy(), np.empty((0, 3)), errors, starts[0].var(axis=1), gaussian
         )
+
+    def _state(self, progress: _Progress) -> Tree:
+        return {"progress": to_tree(progress), "chains": self._gather(self.groups)}
 
     def _gather(self, count: int) -> list[tuple[np.ndarray, np.ndarray | None]]:
         own = [state for group, state in self.states.items() if group < count]

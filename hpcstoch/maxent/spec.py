@@ -129,9 +129,7 @@ class MaxentProblem(Problem):
 
     def estimate(self, ranks: int) -> Estimate:
         family = self.family
-        return estimate_chains(
-            family, self.options, ranks, family.dimension, 3e-8 * (family.dimension + len(family.names))
-        )
+        return estimate_chains(family, self.options, family.dimension, 3e-8 * (family.dimension + len(family.names)))
 
     def fit(self, context: FitContext) -> MaxentModel:
         return MaxentModel(solve(self.family, self.options, context), self.constraints, self.support)

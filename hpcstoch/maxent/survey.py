@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,7 @@ def survey(
         for _ in range(warm):
             chains.advance()
         count = chains.position.shape[1]
-        terms = {"products": 0.0, "by_chain": 0.0, "position": 0.0, "squares": 0.0}
+        terms: dict[str, Any] = {"products": 0.0, "by_chain": 0.0, "position": 0.0, "squares": 0.0}
         norms = np.empty(kept)
         for index in range(kept):
             for _ in range(stride):

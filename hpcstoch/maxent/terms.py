@@ -13,6 +13,14 @@ from hpcstoch.numerics.formulas import Formula
 
 Builtin = Literal["mean", "square", "product", "log", "abs"]
 
+# A function and its derivative.
+_ELEMENTWISE: dict[str, tuple[Callable[..., np.ndarray], Callable[..., np.ndarray]]] = {
+    "mean": (np.positive, np.ones_like),
+    "square": (np.square, lambda x: 2 * x),
+    "log": (np.log, np.reciprocal),
+    "abs": (np.abs, np.sign),
+}
+
 
 class Term(ABC):
     @abstractmethod
@@ -106,12 +114,11 @@ class Moments(Term):
     def values(self, x: np.ndarray) -> np.ndarray:
         if self._kind == "product":
             return x[self._pairs[0]] * x[self._pairs[1]]
-        return {"mean": np.positive, "square": np.square, "log": np.log, "abs": np.abs}[self._kind](x)
+        return _ELEMENTWISE[self._kind][0](x)
 
     def gradient(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         if self._kind == "product":
             upper = np.zeros((len(x), len(x)))
             upper[self._pairs] = weights
             return (upper + upper.T) @ x
-        slope = {"mean": np.ones_like, "square": lambda x: 2 * x, "log": np.reciprocal, "abs": np.sign}[self._kind]
-        return weights[:, None] * slope(x)
+        return weights[:, None] * _ELEMENTWISE[self._kind][1](x)

@@ -41,9 +41,9 @@ def test_a_run_killed_in_each_phase_ends_with_the_bits_of_an_unbroken_one(case, 
     chance = random.Random(case)
     Path("q.py").write_text("quantity = sum")
     extra = 'quantity.file = "q.py"' * case.endswith("quantity")
-    job = write_job(195, iterations=6, extra=extra) if case in TOYS else write_small_job(case)
+    job = [write_job(195, iterations=6, extra=extra)] if case in TOYS else write_small_job(case)
     packed = 0 if "shards" in case else chance.choice([0, 256])
-    run = ("run", job, "--set=output.checkpoint_seconds=0", f"--set=output.pack_below_mb={packed}", "--resume")
+    run = ("run", *job, "--set=output.checkpoint_seconds=0", f"--set=output.pack_below_mb={packed}", "--resume")
     support.cli(*run, "-o", "unbroken.h5", ranks=1, program=WATCHED, expect=(0, 3))
     steps = {phase: logged(f"steps-{phase}")[0][0] for phase in PHASES}
     checkpoints, blocks = len(logged("checkpoint")), len(logged("drawn"))

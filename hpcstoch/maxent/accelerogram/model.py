@@ -64,7 +64,7 @@ class AccelerogramModel(ChainModel):
         return self.sampled(evidence)[0][-len(self.target.periods) :] - 1, deviation - 1
 
     def checks(self, evidence: Evidence) -> list[Check]:
-        drift = evidence.sums["drift"] / evidence.count
+        drift = float(evidence.sums["drift"]) / evidence.count
         rest = Check.at_most("at_rest", drift, 1e-8, f"Final velocity and displacement are {drift:.0e} of their peaks.")
         if evidence.count < _FEWEST:
             skipped = Check(

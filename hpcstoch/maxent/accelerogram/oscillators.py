@@ -34,15 +34,15 @@ class Oscillators:
 
         time = np.arange(max(points, 4)) - lags
         #: (recurrences, points): the pseudo-acceleration that one sample of 1 causes.
-        self._responses = ramp_response(time + 1) - 2 * ramp_response(time) + ramp_response(time - 1)
+        self.responses = ramp_response(time + 1) - 2 * ramp_response(time) + ramp_response(time - 1)
         feedback = np.hstack([2 * np.exp(-damping * omega) * np.cos(damped), -np.exp(-2 * damping * omega)])
-        inputs = self._responses[:, :4].copy()
-        inputs[:, 1:] -= feedback[:, :1] * self._responses[:, :3]
-        inputs[:, 2:] -= feedback[:, 1:] * self._responses[:, :2]
+        inputs = self.responses[:, :4].copy()
+        inputs[:, 1:] -= feedback[:, :1] * self.responses[:, :3]
+        inputs[:, 2:] -= feedback[:, 1:] * self.responses[:, :2]
         self._coefficients = np.ascontiguousarray(
             np.pad(np.hstack([feedback, inputs]).T, ((0, 0), (0, -len(omega) % _LANES)))
         )
-        self._reversed = np.ascontiguousarray(self._responses[:, ::-1])
+        self._reversed = np.ascontiguousarray(self.responses[:, ::-1])
         self._memory = np.minimum(25 / (damping * omega[:, 0]) + 4, points).astype(np.int64)  # until it is below 1e-11
 
     def spectra(self, records: np.ndarray) -> np.ndarray:
@@ -119,7 +119,7 @@ def _peaks(
         for j in range(points):
             padded[j + 3] = records[record, j]
         for first in range(0, coefficients.shape[1], _LANES):
-            _track(padded, coefficients, first, signed, when)
+            _track(padded, coefficients, first, signed, when)  # type: ignore[call-arg]
         for period in range(periods):
             best = edges[period]
             for other in range(best + 1, edges[period + 1]):

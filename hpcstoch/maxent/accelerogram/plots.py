@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from hpcstoch.maxent.accelerogram.family import MotionTarget, integrate
 from hpcstoch.method.plotting import SAMPLED, TARGET, panels
@@ -14,6 +15,9 @@ def targets(target: MotionTarget, mean: np.ndarray, singles: np.ndarray, deviati
     spectra.plot(target.periods, mean, color=SAMPLED, linewidth=2.5, label="mean of the samples")
     spectra.plot(target.periods, target.spectrum, "--", color=TARGET, label="target")
     spectra.set(xscale="log", xlabel="period (s)", ylabel="pseudo-acceleration (m/s$^2$)", ylim=(0, None))
+    spectra.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    spectra.xaxis.set_major_formatter("{x:g}")
+    spectra.xaxis.set_minor_formatter("")
     spectra.legend()
     envelope.plot(target.times, deviation, color=SAMPLED, label="samples")
     envelope.plot(target.times, target.deviation, "--", color=TARGET, label="target")

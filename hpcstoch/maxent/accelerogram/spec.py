@@ -112,7 +112,7 @@ class AccelerogramProblem(Problem):
     def estimate(self, ranks: int) -> Estimate:
         points = len(self.target.deviation)
         return estimate_chains(
-            MotionFamily(self.target), self.options, ranks, points, points * (3e-8 + 3e-10 * len(self.target.periods))
+            MotionFamily(self.target), self.options, points, points * (3e-8 + 3e-10 * len(self.target.periods))
         )
 
     def fit(self, context: FitContext) -> AccelerogramModel:

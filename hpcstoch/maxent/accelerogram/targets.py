@@ -126,7 +126,8 @@ class Records(Spec):
         onsets = [_time_of(a, step, 0.05) for a, step in self.motions]
         lead = max(onset - _time_of(a, step, 0.001) for onset, (a, step) in zip(onsets, self.motions, strict=True)) + 1
         tail = max(_time_of(a, step, 0.99) - onset for onset, (a, step) in zip(onsets, self.motions, strict=True))
-        edges, power = np.arange(0, lead + tail + 0.2, 0.1), 0.0
+        edges = np.arange(0, lead + tail + 0.2, 0.1)
+        power = np.zeros(len(edges) - 1)
         for onset, (a, step) in zip(onsets, self.motions, strict=True):
             power += np.diff(np.interp(edges + onset - lead, step * np.arange(len(a)), step * np.cumsum(a**2))) / 0.1
         window = np.hanning(21) / np.hanning(21).sum()

@@ -91,7 +91,7 @@ class RandomMatrixProblem(Problem):
 
     def estimate(self, ranks: int) -> Estimate:
         n, width = self.target.mean.shape
-        return estimate_chains(MatrixFamily(self.target), self.options, ranks, n * n, n * width * (3e-8 + 5e-9 * width))
+        return estimate_chains(MatrixFamily(self.target), self.options, n * n, n * width * (3e-8 + 5e-9 * width))
 
     def fit(self, context: FitContext) -> RandomMatrixModel:
         return RandomMatrixModel(solve(MatrixFamily(self.target), self.options, context), self.target)

@@ -1,0 +1,58 @@
+"""Installed outside the checkout, every method runs from its example."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.small_jobs import SMALL_JOBS
+from tests.support import samples_of
+
+pytestmark = pytest.mark.install
+ROOT = Path(__file__).parents[1]
+
+
+def call(*words, **options):
+    done = subprocess.run(list(map(str, words)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def environment(folder, requirement):
+    call(sys.executable, "-m", "venv", folder)
+    call(folder / "bin/pip", "install", "--no-compile", requirement)
+    return folder / "bin"
+
+
+@pytest.fixture(scope="module")
+def from_wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, ROOT)
+    return environment(folder / "env", f"{next(folder.glob('*.whl'))}[mpich]")
+
+
+@pytest.fixture(scope="module")
+def from_git(tmp_path_factory):
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    return environment(tmp_path_factory.mktemp("git") / "env", f"git+{ROOT.as_uri()}")
+
+
+@pytest.mark.parametrize("method", SMALL_JOBS)
+def test_an_example_runs_on_two_ranks_and_with_no_mpi_library(method, from_wheel, from_git, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name = SMALL_JOBS[method].example
+    call(from_wheel / "hpcstoch", "example", name)
+    assert "on 2 ranks" in call(from_wheel / "mpiexec", "-n", 2, from_wheel / "hpcstoch", "run", f"{name}.toml")
+
+    without_mpi = os.environ | {"MPI4PY_LIBMPI": "no-such-library.so"}  # hides one that the system may have
+    call(from_git / "hpcstoch", "example", name, "-o", "alone", env=without_mpi)
+    call(from_git / "hpcstoch", "run", f"alone/{name}.toml", "-o", "alone.h5", env=without_mpi)
+    assert samples_of("alone.h5").tobytes() == samples_of(f"{name}.h5").tobytes()
+
+
+def test_the_batch_scripts_are_installed(from_wheel, tmp_path):
+    call(from_wheel / "hpcstoch", "example", "circles", cwd=tmp_path)
+    assert "scontrol requeue" in call(from_wheel / "hpcstoch", "slurm", "circles.toml", "--requeue", cwd=tmp_path)
