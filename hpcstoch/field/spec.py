@@ -56,8 +56,7 @@ class FieldJob(Job):
             marginals = MarginalLaws.joined([each.laws(key=f"marginals[{k}]") for k, each in enumerate(self.marginals)])
         elif self.marginal:
             marginals = self.marginal.laws()
-        records, table = self.records.records() if self.records else (None, None)
-        notes = table.notes if table else ()
+        records, notes = self.records.records() if self.records else (None, ())
         return self.assemble(marginals, self.map.request() if self.map else None, records, notes=notes)
 
     def assemble(

@@ -1,7 +1,7 @@
 """The ``correlation``, ``covariance``, ``spectrum`` and ``records`` tables of a field job."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -11,7 +11,6 @@ from hpcstoch.errors import InputError
 from hpcstoch.field import spectra, targets
 from hpcstoch.field.records import Records, at_equal_steps
 from hpcstoch.field.targets import LagTarget, MatrixFunction, SpectralTarget, Target
-from hpcstoch.io.tables import Table
 from hpcstoch.method.spec import Finite, InputFile, Positive
 from hpcstoch.method.table_spec import TableSpec
 from hpcstoch.numerics.covariance_kernels import MOST_SMOOTHNESS, kernel_correlation
@@ -222,7 +221,12 @@ class SpectrumSpec(_MomentSpec):
 class RecordsSpec(TableSpec):
     max_lag: int | None = Field(None, ge=1)
 
-    def records(self) -> tuple[Records, Table]:
+    def records(self) -> tuple[Records, Sequence[str]]:
+        """The records, and notes on how they were read. A first column of rising numbers is their time."""
         table = self.read(allow_gaps=True)
-        values, step = (table.values, None) if table.times is None else at_equal_steps(table.values, table.times)
-        return Records(values, table.names, step, self.max_lag), table
+        values, names, times, notes = table.values, table.names, table.times, table.notes
+        if times is None and len(names) > 1 and (np.diff(values[:, 0]) > 0).all():
+            notes = (*notes, f"{self.file.name}: '{names[0]}' rises throughout, and is taken as the time in seconds.")
+            values, names, times = values[:, 1:], names[1:], values[:, 0]
+        values, step = (values, None) if times is None else at_equal_steps(values, times)
+        return Records(values, names, step, self.max_lag), notes

@@ -62,11 +62,6 @@ def read_table(path: str | os.PathLike[str], *, allow_gaps: bool = False, **opti
     )
 
 
-def read_matrix(path: str | os.PathLike[str], **options: Any) -> np.ndarray:
-    """The numbers of a table, without the labels of its rows and columns."""
-    return read_table(path, **options).values
-
-
 def _rows_to_keep(gaps: np.ndarray, columns: Columns, indices: list[int], allow_gaps: bool) -> np.ndarray | slice:
     """Apply the policy for missing values. ``gaps`` is (rows, chosen columns)."""
     if not gaps.any():

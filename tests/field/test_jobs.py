@@ -37,7 +37,7 @@ def covariances(centred, count):
 
 def error_percent(seen, target, record_property):
     error = 100 * np.linalg.norm(seen - target) / np.linalg.norm(target)
-    record_property("error_percent", error)
+    record_property("error_percent", float(error))
     print(f"sampled correlation: {error:.2f}% from the target")
     return error
 
@@ -143,3 +143,13 @@ def test_a_large_cube_needs_under_four_gigabytes(tmp_path):
     gigabytes = int(printed.split()[-1]) * 1024 / 1e9
     print(f"peak memory: {gigabytes:.2f} GB")
     assert gigabytes < 4
+
+
+def test_a_first_column_of_rising_numbers_is_the_time(tmp_path):
+    rows = np.column_stack([0.25 * np.arange(400), np.random.default_rng(0).gamma(2, size=400)])
+    np.savetxt(tmp_path / "log.csv", np.delete(rows, 7, axis=0), delimiter=",", header="time,u", comments="")
+    result = hpcstoch.run(
+        {"method": "field", "samples": 2, "records": {"file": tmp_path / "log.csv"}}, tmp_path / "a.h5"
+    )
+    assert result.samples.shape == (2, 400)
+    np.testing.assert_allclose(np.diff(result.model.layout.axes[0].coordinates), 0.25)

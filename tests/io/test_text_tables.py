@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from hpcstoch.errors import InputError
 from hpcstoch.io import text_files
-from hpcstoch.io.tables import read_matrix, read_table
+from hpcstoch.io.tables import read_table
 from hpcstoch.method.table_spec import TableSpec, table_notes
 
 CLEAN = "load,span,mass\n1.5,-20,1000.25\n2.25,0.5,3\n4,7,-0.125\n"
@@ -169,7 +169,7 @@ def test_transposing_finds_names_in_the_first_column(read):
 
 def test_a_matrix_loses_its_labels(tmp_path):
     (tmp_path / "m.csv").write_text(",a,b\na,1,0.5\nb,0.5,1\n")
-    assert read_matrix(tmp_path / "m.csv").tolist() == [[1, 0.5], [0.5, 1]]
+    assert read_table(tmp_path / "m.csv").values.tolist() == [[1, 0.5], [0.5, 1]]
 
 
 @pytest.mark.parametrize(
