@@ -13,6 +13,7 @@ demo: $(BIN)/installed
 test: $(BIN)/installed
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not (slow or mpi or install or slurm)"
 	for ranks in 1 2 3; do $(BIN)/mpiexec -n $$ranks $(BIN)/pytest -q -p no:cacheprovider --only-mpi -m "mpi and not slow" || exit 1; done
+	$(MAKE) test-slurm
 
 lint: $(BIN)/installed
 	$(BIN)/ruff check .

@@ -1,8 +1,8 @@
 """Each method's job at its usual size or a multiple, and what a run of it costs."""
 
 import importlib
-import os
 import subprocess
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +10,12 @@ from typing import Any
 
 import hpcstoch
 from benchmarks.harness import HERE, hpcstoch_command
+
+# A child inherits its parent's peak, so a small process has to stand between us and the one that is measured.
+_PEAK_MEMORY = """import resource, subprocess, sys
+code = subprocess.call(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(code)"""
 
 
 @dataclass(frozen=True)
@@ -28,12 +34,11 @@ def scaling_jobs(only: str = "") -> dict[str, Callable[[Path, int], Path]]:
 
 
 def cost_of(job: Path, *options: Any, ranks: int | None = None) -> Cost:
-    output, log = job.with_suffix(".h5"), job.with_suffix(".log")
-    with log.open("w") as sink:
-        words = hpcstoch_command("run", job, "-o", output, "--overwrite", *options, ranks=ranks)
-        _, status, usage = os.wait4(subprocess.Popen(words, stdout=sink, stderr=sink).pid, 0)
-    if os.waitstatus_to_exitcode(status) not in (0, 3):
-        raise RuntimeError(log.read_text())
+    output = job.with_suffix(".h5")
+    words = hpcstoch_command("run", job, "-o", output, "--overwrite", *options, ranks=ranks)
+    done = subprocess.run([sys.executable, "-c", _PEAK_MEMORY, *words], capture_output=True, text=True)
+    if done.returncode not in (0, 3):
+        raise RuntimeError(done.stdout + done.stderr)
     result = hpcstoch.load(output)
     timings = result.provenance["timings"]
-    return Cost(timings["fit"], timings.get("sampling", 0.0), result.count, 1024.0 * usage.ru_maxrss)
+    return Cost(timings["fit"], timings.get("sampling", 0.0), result.count, 1024.0 * int(done.stdout.split()[-1]))

@@ -18,6 +18,7 @@ from scipy.optimize import nnls
 from benchmarks.harness import HERE, MPIEXEC
 from benchmarks.jobs import scaling_jobs
 
+FACTOR = 3  # times the usual size
 PROJECTED_RANKS = 1024
 LATENCY = 2e-6  # seconds for each level of a collective's tree
 BANDWIDTH = 5e9  # bytes a second
@@ -32,7 +33,7 @@ def table(only: str, quick: bool) -> Iterator[str]:
     yield "|---|---|---|---|---|---|"
     for method, write_job in scaling_jobs(only).items():
         with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
-            jobs = write_job(Path(large), 1 if quick else 10), write_job(Path(small), 1)
+            jobs = write_job(Path(large), 1 if quick else FACTOR), write_job(Path(small), 1)
             runs = [_trace(ranks, *jobs) for ranks in counts]
         paths, last = np.array([run["path"] for run in runs]), runs[-1]
         serial, parallel = nnls(np.array([[1, 1 / ranks] for ranks in counts]) / paths[:, None], np.ones(len(counts)))[

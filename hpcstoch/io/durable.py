@@ -87,6 +87,9 @@ class _QuietFile(io.FileIO):
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self.error = error
+        if size >= 1 << 18 and hasattr(os, "posix_fadvise"):
+            with suppress(OSError):  # starts the write to disk now, so that the final sync has less to wait for
+                os.posix_fadvise(self.fileno(), self.tell() - size, size, os.POSIX_FADV_DONTNEED)
         return size
 
     def truncate(self, size: int | None = None) -> int:

@@ -82,7 +82,10 @@ class ShardWriter(Writer):
             self._dataset = self._storage.create(draft.file, 0, growing=True)
         stored = len(self._dataset)
         self._dataset.resize(stored + len(rows), axis=0)
-        self._dataset[stored:] = rows
+        if not self._storage.compressed and rows.shape == self._dataset.chunks and stored % len(rows) == 0:
+            self._dataset.id.write_direct_chunk((stored, *[0] * (rows.ndim - 1)), rows)  # saves HDF5 a copy
+        else:
+            self._dataset[stored:] = rows
         draft.check()
 
     def settle(self, start: int, stop: int) -> Span:

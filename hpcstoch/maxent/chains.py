@@ -64,7 +64,9 @@ class Chains:
         with np.errstate(all="ignore"):
             heat = np.zeros(count)
             for _ in range(tuning.steps):
-                if tuning.scheme == "baoab":
+                if not tuning.friction:
+                    langevin.leapfrog(state, self._force, step)
+                elif tuning.scheme == "baoab":
                     heat += langevin.baoab(state, self._force, step, tuning.friction, self._noise())
                 else:
                     _SCHEMES[tuning.scheme](state, self._force, step, tuning.friction, self._noise())
@@ -76,16 +78,15 @@ class Chains:
             chance = (np.isfinite(energy + force.sum(axis=0)) & ~diverged).astype(float)
             if tuning.metropolis:
                 kinetic = langevin.kinetic_energy(state.velocity) - langevin.kinetic_energy(self.velocity)
-                chance = np.nan_to_num(chance * np.exp(np.minimum(0.0, heat - kinetic + self._energy - energy)))
+                chance = np.fmax(chance * np.exp(np.minimum(0.0, heat - kinetic + self._energy - energy)), 0.0)
             allowed = np.ones(count, bool) if family.reweights else family.inside(position)
         moves = allowed & (self._generator.random(count) < chance)
         self.tally += count, np.where(allowed, chance, 1.0).sum(), count - allowed.sum()
-        np.negative(self.velocity, out=self.velocity)
-        ends = (state.position, state.velocity, position, features, energy, force)
-        for kept, end in zip(
-            (self._z, self.velocity, self.position, self.features, self._energy, self.force), ends, strict=True
-        ):
-            np.copyto(kept, end, where=moves)
+        ends, stay = (state.position, state.velocity, position, features, energy, force), np.flatnonzero(~moves)
+        starts = (self._z, -self.velocity, self.position, self.features, self._energy, self.force)
+        for end, start in zip(ends, starts, strict=True):
+            end[..., stay] = start[..., stay]
+        self._z, self.velocity, self.position, self.features, self._energy, self.force = ends
 
     def _noise(self) -> np.ndarray:
         if self._family.order == "F":
@@ -93,10 +94,12 @@ class Chains:
         return self._generator.standard_normal(self.position.shape)
 
     def _position(self, z: np.ndarray) -> np.ndarray:
+        if self._plain:
+            return z
         scale = self._tuning.scale
-        return (
-            z if self._plain else self._tuning.center[:, None] + (scale[:, None] * z if scale.ndim == 1 else scale @ z)
-        )
+        position = scale[:, None] * z if scale.ndim == 1 else scale @ z
+        position += self._tuning.center[:, None]
+        return position
 
     def _force(self, z: np.ndarray) -> np.ndarray:
         scale, force = self._tuning.scale, self._family.force(self._position(z), self._multipliers)

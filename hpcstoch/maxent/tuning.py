@@ -27,7 +27,7 @@ def first_tuning(family: Family, options: SolverOptions, position: np.ndarray) -
     elif not family.standard:
         center, scale = position.mean(axis=1), position.std(axis=1)
     step = options.step or _STEPS[options.scheme] / family.dimension ** (0.25 * metropolis)
-    friction = options.friction or (0.1 if metropolis else 0.7)
+    friction = options.friction or (0.0 if metropolis else 0.7)  # a Metropolis trajectory starts with new velocities
     return Tuning(options.scheme, metropolis, step, _DURATION, friction, center, scale)
 
 

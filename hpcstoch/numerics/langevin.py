@@ -81,6 +81,14 @@ def baoab(
     return heat
 
 
+def leapfrog(state: State, force: Force, step: Step) -> None:
+    """BAOAB without friction, which needs no noise and adds no heat."""
+    state.velocity += step / 2 * (force(state.position) if state.force is None else state.force)
+    state.position += step * state.velocity
+    state.force = force(state.position)
+    state.velocity += step / 2 * state.force
+
+
 def kinetic_energy(velocity: np.ndarray) -> np.ndarray:
     """Summed over the first axis, which leaves one value for each chain of a (dimension, chains) array."""
     return 0.5 * np.einsum("i...,i...->...", velocity, velocity)

@@ -75,15 +75,15 @@ def _track(_typing: Any, padded: Any, coefficients: Any, first: Any, signed: Any
             single = builder.insert_element(vector(None), value, ir.IntType(32)(0))
             return builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), _LANES)(None))
 
-        def call(name: str, *operands: Any) -> Any:
+        def call(name: str, *operands: Any, **flags: Any) -> Any:
             kind = ir.FunctionType(vector, [vector] * len(operands))
             return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{_LANES}f64"), operands
+                cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{_LANES}f64"), operands, **flags
             )
 
         width = builder.extract_value(table.shape, 1)
         taps = [builder.load(lanes(table, builder.mul(width, index(row))), align=8) for row in range(6)]
-        last, before, peak, time = (cgutils.alloca_once_value(builder, vector(None)) for _ in range(4))
+        last, before, top, peak, time = (cgutils.alloca_once_value(builder, vector(None)) for _ in range(5))
         with cgutils.for_range(builder, builder.sub(record.nitems, index(3))) as loop:
             inputs = [
                 splat(builder.load(builder.gep(record.data, [builder.add(loop.index, index(3 - lag))])))
@@ -95,7 +95,9 @@ def _track(_typing: Any, padded: Any, coefficients: Any, first: Any, signed: Any
                 response = call("fmuladd", *terms.pop(), response)
             builder.store(builder.load(last), before)
             builder.store(response, last)
-            higher = builder.fcmp_ordered(">", call("fabs", response), call("fabs", builder.load(peak)))
+            size = call("fabs", response)
+            higher = builder.fcmp_ordered(">", size, builder.load(top))
+            builder.store(call("maxnum", size, builder.load(top), fastmath=("nnan", "nsz")), top)
             builder.store(builder.select(higher, response, builder.load(peak)), peak)
             builder.store(
                 builder.select(higher, splat(builder.sitofp(loop.index, ir.DoubleType())), builder.load(time)), time

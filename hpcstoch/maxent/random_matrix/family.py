@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcstoch.maxent.family import Family
-from hpcstoch.maxent.random_matrix.kernels import inverse_series, multiply, pull_back
+from hpcstoch.maxent.random_matrix import kernels
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class MatrixFamily(Family):
         self._variance = target.dispersion**2 * self.mean_norm / self.dimension
         share = 0.5 if target.inverse_norm else 0.2
         second, third = (1 - share) / (2 * self._variance), share / (6 * self._variance * np.mean(eigenvalues**-4.0))
-        cubes = inverse_series(target.mean[..., None].copy())[:, :, 2, 0][self._entries]
+        cubes = kernels.inverse_series(target.mean[..., None].copy())[:, :, 2, 0][self._entries]
         self.initial = np.append(2 * self._counts * (third * cubes - second * mean), [second, third])
         self.extent = np.append(np.ones(self.dimension), [len(eigenvalues)] * 2)
         self.tolerance = 0.003 if self.dimension < 50 else 0.01
@@ -76,24 +76,11 @@ class MatrixFamily(Family):
 
     def matrices(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bands of the factor and of G."""
-        factor = np.zeros((*self._target.mean.shape, position.shape[1]))
-        factor[self._entries] = position
-        factor[:, 0] **= 2
-        return factor, multiply(factor, self._target.pattern)
+        factor = kernels.factor_of(np.ascontiguousarray(position), self._target.pattern, 0, position.shape[1])
+        return factor, kernels.multiply(factor, self._target.pattern)
 
     def features(self, position: np.ndarray) -> np.ndarray:
-        matrix = self.matrices(position)[1]
-        entries = matrix[self._entries]
-        return np.vstack([entries, self._counts @ entries**2, -inverse_series(matrix)[:, 0, 1].sum(axis=0)])
+        return kernels.features(np.ascontiguousarray(position), self._target.pattern)
 
     def force(self, position: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        factor, matrix = self.matrices(position)
-        linear = np.zeros(self._target.mean.shape)
-        linear[self._entries] = multipliers[:-2]
-        # Minus the derivative of the potential by each stored entry of G.
-        slope = 4 * multipliers[-1] * inverse_series(matrix)[:, :, 2] - 4 * multipliers[-2] * matrix
-        slope[:, 0] /= 2
-        slope -= linear[..., None]
-        force = pull_back(slope, factor, self._target.pattern)
-        force[:, 0] *= 2 * position[self._diagonal]
-        return force[self._entries]
+        return kernels.force(np.ascontiguousarray(position), self._target.pattern, multipliers)

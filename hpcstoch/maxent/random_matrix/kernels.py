@@ -8,6 +8,8 @@ import numpy as np
 
 from hpcstoch.jit import REORDER, kernel
 
+_LANES = 128  # chains at once, whose work arrays stay in the first-level cache for a small matrix
+
 
 @kernel(fastmath=REORDER)
 def multiply(factor: np.ndarray, pattern: np.ndarray) -> np.ndarray:
@@ -32,7 +34,7 @@ def multiply(factor: np.ndarray, pattern: np.ndarray) -> np.ndarray:
 
 
 @kernel(fastmath=REORDER)
-def pull_back(slope: np.ndarray, factor: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+def _pull_back(slope: np.ndarray, factor: np.ndarray, pattern: np.ndarray) -> np.ndarray:
     """``multiply`` in reverse: from derivatives by G's entries, which are overwritten, to those by the factor's."""
     n, width, chains = factor.shape
     out = np.zeros(factor.shape)
@@ -106,3 +108,66 @@ def inverse_series(matrix: np.ndarray) -> np.ndarray:
             for k in range(1, reach):
                 _subtract_product(inverse[i, j], ratios[i, k], inverse[i + min(j, k), abs(j - k)])
     return inverse
+
+
+@kernel
+def factor_of(position: np.ndarray, pattern: np.ndarray, first: int, stop: int) -> np.ndarray:
+    """The factor of the chains ``first`` to ``stop - 1``. A position has the pattern's entries, row by row."""
+    factor, row = np.zeros((*pattern.shape, stop - first)), 0
+    for i in range(pattern.shape[0]):
+        for k in range(pattern.shape[1]):
+            if pattern[i, k]:
+                values, out = position[row, first:stop], factor[i, k]
+                for c in range(stop - first):
+                    out[c] = values[c] if k else values[c] * values[c]
+                row += 1
+    return factor
+
+
+@kernel(fastmath=REORDER)
+def features(position: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+    """The pattern's entries of G, |G|^2 and |G^-1|^2."""
+    out = np.zeros((len(position) + 2, position.shape[1]))
+    for first in range(0, position.shape[1], _LANES):
+        stop = min(first + _LANES, position.shape[1])
+        matrix = multiply(factor_of(position, pattern, first, stop), pattern)
+        inverse, norm, inverse_norm, row = inverse_series(matrix), out[-2, first:stop], out[-1, first:stop], 0
+        for i in range(pattern.shape[0]):
+            for c in range(stop - first):
+                inverse_norm[c] -= inverse[i, 0, 1, c]
+            for k in range(pattern.shape[1]):
+                if pattern[i, k]:
+                    entry, copy, count = matrix[i, k], out[row, first:stop], 2.0 if k else 1.0
+                    for c in range(stop - first):
+                        copy[c] = entry[c]
+                        norm[c] += count * entry[c] * entry[c]
+                    row += 1
+    return out
+
+
+@kernel(fastmath=REORDER)
+def force(position: np.ndarray, pattern: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+    """Minus the gradient of ``multipliers @ features``."""
+    out = np.empty(position.shape)
+    for first in range(0, position.shape[1], _LANES):
+        stop = min(first + _LANES, position.shape[1])
+        factor = factor_of(position, pattern, first, stop)
+        slope = multiply(factor, pattern)  # G, which becomes minus the potential's derivative by each of its entries
+        inverse, row = inverse_series(slope), 0
+        for i in range(pattern.shape[0]):
+            for k in range(pattern.shape[1]):
+                if pattern[i, k]:
+                    entry, cube, linear = slope[i, k], inverse[i, k, 2], multipliers[row]
+                    second, third = (4.0 if k else 2.0) * multipliers[-2], (4.0 if k else 2.0) * multipliers[-1]
+                    for c in range(stop - first):
+                        entry[c] = third * cube[c] - second * entry[c] - linear
+                    row += 1
+        pulled, row = _pull_back(slope, factor, pattern), 0
+        for i in range(pattern.shape[0]):
+            for k in range(pattern.shape[1]):
+                if pattern[i, k]:
+                    target, values, entry = out[row, first:stop], position[row, first:stop], pulled[i, k]
+                    for c in range(stop - first):
+                        target[c] = entry[c] if k else 2 * values[c] * entry[c]
+                    row += 1
+    return out
