@@ -163,7 +163,7 @@ class _Solver:
             )
         recent, earlier = history[-_PATIENCE:, :2], history[:-_PATIENCE, :2]
         stalled = len(earlier) > 0 and bool((recent.min(axis=0) > 0.8 * earlier.min(axis=0)).all())
-        if stalled and recent[:, 1].min() > max(0.3, 3 * step.noise):
+        if stalled and recent[:, 1].min() > max(0.3, 4 * step.noise):
             self._refuse_inconsistent(f"{_PATIENCE} iterations brought them no nearer", seen)
         # This residual holds the last iteration's Monte Carlo error as well as its own.
         level = math.hypot(step.noise, history[-1, 2]) if len(history) > 2 else -1.0
@@ -174,6 +174,8 @@ class _Solver:
         if at_noise:
             enough = math.ceil(1.2 * kept * (error / goal) ** 2)
             kept = min(_MOST_KEPT, max(min(enough, 5 * kept), kept, _FIRST_KEPT + 2))
+        elif gaussian is None and len(history) > 2 and 0.8 * history[-1, 1] < step.decrement < 4 * step.noise:
+            kept = min(_MOST_KEPT, 2 * kept)  # the noise of the Hessian, which ``level`` leaves out, holds it up
         if options.estimator == "ergodic":
             memory = _autocorrelation_time(seen.inflation, progress.kept)
         if gaussian is not None and multipliers[-1] == 0:

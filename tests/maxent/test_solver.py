@@ -35,7 +35,7 @@ def test_examples_recover_their_multipliers_and_their_law(example, law, exact, t
     cli("run", f"maxent-{example}.toml", "-o", "out.h5")
     x = samples_of("out.h5")[:, 0]
     errors = np.array(info("out.h5")["multiplier_errors"])
-    assert errors.max() < 0.03
+    assert (errors < 0.015 * np.abs(exact)).all()
     assert (np.abs(np.subtract(info("out.h5")["multipliers"], exact)) < 4 * errors).all()
     assert stats.kstest(x, law.cdf).pvalue > 1e-3
     assert len(np.unique(x)) == len(x)
