@@ -10,7 +10,7 @@ GOAL = 1.8
 
 
 def table(only: str, quick: bool) -> Iterator[str]:
-    yield "| method | fit: usual, tenfold, 2 ranks | speed-up | sampling | speed-up | speed-up | growth | memory |"
+    yield "| method | fit: usual, tenfold, 2 ranks | speed-up | sampling | speed-up | growth | memory |"
     yield "|---|---|---|---|---|---|---|"
     for method, write_job in scaling_jobs(only).items():
         with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:

@@ -65,7 +65,8 @@ def matching_gaussian(family: Family, generator: np.random.Generator) -> np.ndar
 
     def gaussian(unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shifts, logarithms = unknowns.reshape(2, count, 1)
-        return center + width * np.sinh(shifts), np.minimum(width * np.exp(logarithms), widest)
+        widths = width * np.exp(logarithms)
+        return center + width * np.sinh(shifts), widths / np.hypot(1, widths / widest)
 
     def misfit(unknowns: np.ndarray) -> np.ndarray:
         centers, widths = gaussian(unknowns)
@@ -79,7 +80,9 @@ def matching_gaussian(family: Family, generator: np.random.Generator) -> np.ndar
             return unknowns
         try:
             options = {"jac_sparsity": sparsity, "gtol": 1e-14, "xtol": 1e-10, "ftol": 1e-6, "max_nfev": 80}
-            return least_squares(lambda trial: misfit(np.where(moving, trial, unknowns)), unknowns, **options).x
+            # From zero the first trust region is small, which keeps widths from a leap to where they have no effect.
+            change = least_squares(lambda trial: misfit(unknowns + moving * trial), 0 * unknowns, **options).x
+            return unknowns + moving * change
         except (ValueError, np.linalg.LinAlgError):  # it met the edge of a formula's domain
             return unknowns
 

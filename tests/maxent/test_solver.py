@@ -72,6 +72,12 @@ def test_many_components():
     assert model.law.converged and not failed(model, 500)
 
 
+def test_two_constraints_on_each_of_many_components():
+    moments = [{"builtin": "mean", "value": 3}, {"builtin": "log", "value": GAMMA[1][1]}]
+    model = fit_maxent(moments, dimension=20, solver={"tolerance": 0.02, "chains": 2048}, **POSITIVE)
+    assert (np.abs(model.multipliers - np.repeat([1, -2], 20)) < 4.5 * model.law.multiplier_error).all()
+
+
 @pytest.mark.parametrize(
     "solver",
     [
