@@ -58,6 +58,11 @@ class Misfit:
     def _by_lag(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(-1, *values.shape[len(self.torus.sizes) :])
 
+    def _by_tile(self, task: Callable[[int, int], np.ndarray]) -> np.ndarray:
+        """Tiles are dealt in turn, because short lags need many more terms of a series than long ones."""
+        spans = tiles(0, len(self._target), self._tile)
+        return np.concatenate(self.team.map(lambda index: task(*spans[index]), len(spans)))
+
     def _shared(self, function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
         flat = self._by_lag(values)
         tail = function(flat[:1]).shape[1:]
@@ -84,8 +89,8 @@ class Misfit:
 
     def error(self, gaussian: np.ndarray) -> float:
         """In percent."""
-        flat, spans = self._by_lag(gaussian), tiles(0, len(self._target), self._tile)
-        squares = self.team.map(lambda index: self._residual(flat, *spans[index])[1].sum(), len(spans))
+        flat = self._by_lag(gaussian)
+        squares = self._by_tile(lambda start, stop: self._residual(flat, start, stop)[1].sum(keepdims=True))
         return self.percent(math.fsum(squares))
 
     def squares_and_gradient(self, gaussian: np.ndarray) -> tuple[float, np.ndarray]:
@@ -97,7 +102,7 @@ class Misfit:
             gradient = self.distortion.pull_back(flat[start:stop], residual)
             return np.column_stack([squares, gradient.reshape(stop - start, -1)])
 
-        out = self.team.rows(both, np.empty((len(flat), 1 + flat[0].size)), self._tile)
+        out = self._by_tile(both)
         return float(out[:, 0].sum()), out[:, 1:].reshape(gaussian.shape)
 
     def dot(self, one: np.ndarray, other: np.ndarray) -> float:

@@ -126,7 +126,9 @@ def test_records_give_their_mean_spectrum_and_their_envelope(tmp_path):
         (tmp_path / f"{index}.AT2").write_text(
             f"a\nb\nACCELERATION TIME SERIES IN UNITS OF G\nNPTS= 600, DT= .02 SEC\n{values}\n"
         )
-    target = target_of(records={"file": sorted(tmp_path.glob("*.AT2"))}, time_step=0.02, periods=[0.2, 0.5, 1])
+    target = target_of(
+        records={"file": sorted(tmp_path.glob("*.AT2")), "smoothing": 0}, time_step=0.02, periods=[0.2, 0.5, 1]
+    )
     np.testing.assert_allclose(
         target.spectrum, STANDARD_GRAVITY * scipy_spectra(records, 0.02, target.periods).mean(axis=0), rtol=1e-3
     )

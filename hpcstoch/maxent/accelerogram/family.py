@@ -33,7 +33,7 @@ class MotionFamily(Family):
     order = "F"
     standard = True
     tolerance = 0.01
-    advice = "Leave envelope.scale out, narrow the range of periods, or smooth the spectrum."
+    advice = "Leave envelope.scale out, narrow the range of periods, or smooth the spectrum (records.smoothing)."
 
     def __init__(self, target: MotionTarget) -> None:
         points = self.dimension = len(target.deviation)

@@ -106,6 +106,7 @@ class SpectrumTable(_Curve):
 
 class Records(Spec):
     file: InputFile | Annotated[list[InputFile], Field(min_length=1)]
+    smoothing: float = Field(default=0.3, ge=0, le=1)  # the width of a Gaussian window on the logarithm of the period
 
     @cached_property
     def motions(self) -> list[tuple[np.ndarray, float]]:
@@ -117,8 +118,12 @@ class Records(Spec):
         return [(STANDARD_GRAVITY * record.values, record.time_step) for record in records.values()]
 
     def at(self, periods: np.ndarray, damping: float) -> np.ndarray:
-        spectra = [Oscillators(periods, damping, step, len(a)).spectra(a[None])[0] for a, step in self.motions]
-        return np.mean(spectra, axis=0)
+        """The peaks and troughs of a few records are chance, and sharper than any mean spectrum can be."""
+        offsets = np.linspace(-2.5, 2.5, 11 if self.smoothing else 1)
+        around = np.outer(periods, np.exp(self.smoothing * offsets)).ravel()
+        spectra = [Oscillators(around, damping, step, len(a)).spectra(a[None])[0] for a, step in self.motions]
+        logarithms = np.log(np.mean(spectra, axis=0)).reshape(len(periods), -1)
+        return np.exp(np.average(logarithms, axis=1, weights=np.exp(-(offsets**2) / 2)))
 
     @cached_property
     def envelope(self) -> tuple[np.ndarray, np.ndarray]:
