@@ -61,6 +61,10 @@ class Family(ABC):
         """Bounds below which the density cannot be normalized."""
         return np.full(len(self.names), -np.inf)
 
+    def normalizable(self, multipliers: np.ndarray) -> bool:
+        """False if the family knows that these give no density, though they respect ``least_multipliers``."""
+        return True
+
     @property
     def group(self) -> int:
         """Chains that run as one batch, whose arrays fit the processor's cache."""

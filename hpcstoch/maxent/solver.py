@@ -157,6 +157,8 @@ class _Solver:
             else progress.blocked + 1
         )
         if blocked > _PATIENCE // 2 + 2:
+            if not self.family.needs_confinement:
+                self._refuse_inconsistent("every step towards them leads to multipliers that give no density", seen)
             raise InputError(
                 "the density cannot be normalized: these values call for heavier tails than the constrained functions "
                 "allow. Bound x, or constrain a function that grows more slowly, such as abs(x[0]) or log(1 + x[0]^2)."
@@ -200,8 +202,10 @@ class _Solver:
         old, position = progress.multipliers, self.states[0][0]
         step = newton_step(seen, family, old, progress.gaussian is not None)
         multipliers = step.multipliers
-        for attempt in range(20 * self.family.needs_confinement):
-            if rises_far_away(family, multipliers, position, (2, 3.5)):
+        for attempt in range(20):
+            if family.normalizable(multipliers) and (
+                not self.family.needs_confinement or rises_far_away(family, multipliers, position, (2, 3.5))
+            ):
                 break
             if attempt == 0 and progress.gaussian is not None:  # let the Gaussian fade first, with E[g] as it is
                 met = replace(seen, mean=np.where(np.isnan(family.targets), seen.mean, family.targets))

@@ -1,13 +1,15 @@
 """Accelerograms, judged with SciPy's own simulation of the oscillators."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import integrate, signal
 
-from hpcstoch import InputError, fit_accelerogram, load
+from hpcstoch import InputError, fit_accelerogram, load, run
 from hpcstoch.io.records import STANDARD_GRAVITY, read_at2
+from hpcstoch.maxent.accelerogram.family import MotionFamily
 from hpcstoch.maxent.accelerogram.oscillators import Oscillators
 from hpcstoch.maxent.accelerogram.spec import AccelerogramSpec
 from hpcstoch.maxent.options import SolverOptions
@@ -97,6 +99,25 @@ def test_a_practical_size_on_a_spectrum_file(reference_data, tmp_path):
     assert_meets_targets(result, lambda periods: STANDARD_GRAVITY * np.interp(periods, *np.loadtxt(path).T))
 
 
+def test_a_short_record_meets_its_targets(tmp_path):
+    """Coming to rest takes much of its variance, which the multipliers alone could not give back."""
+    keys = {"asce7": {"sds": 1.2, "sd1": 0.7}, "points": 200, "time_step": 0.02}
+    job = {"method": "accelerogram", "samples": 4000, "accelerogram": keys}
+    assert_meets_targets(run(job, tmp_path / "short.h5"), lambda periods: target_of(**keys).spectrum)
+
+
+def test_multipliers_that_give_no_density_are_known():
+    target = target_of(**ASCE, points=64, knots=4)
+    family = MotionFamily(replace(target, gain=np.linspace(2, 0.1, 33)))
+    verdicts = []
+    for size in np.geomspace(0.1, 30, 12):
+        multipliers = np.append(size * np.array([1, -1, -0.5, 0]), np.zeros(len(target.periods)))
+        hessian = -family.force(np.eye(64), multipliers)
+        verdicts.append(family.normalizable(multipliers))
+        assert verdicts[-1] == (np.linalg.eigvalsh(hessian)[0] > 0.02)
+    assert set(verdicts) == {True, False}
+
+
 def test_code_spectra_at_their_corners():
     periods = {"periods": [0.05, 0.3, 1, 4], "duration": 40}
     spectrum = target_of(asce7={"sds": 1.0, "sd1": 0.5, "tl": 2}, **periods).spectrum
@@ -158,6 +179,7 @@ def test_a_tabulated_envelope_with_its_own_scale_is_met():
         (ASCE | {"damping": 0.02}, "damping = 0.05"),
         (ASCE | {"envelope": {"rise": 30}}, "decay would start"),
         (ASCE | {"points": 128, "envelope": {"scale": 50}}, "envelope.scale near"),
+        (ASCE | {"points": 50, "time_step": 0.04, "periods": {"stop": 1.5, "count": 10}}, "lengthen the record"),
         ({"spectrum": {"table": [[1, 1], [2, 1]]}}, "units: this key is required"),
         ({"spectrum": {"table": [[1, 1], [2, 1]], "units": "g"}, "periods": [0.5]}, "covers the periods 1 to 2"),
     ],

@@ -8,6 +8,9 @@ import numpy as np
 from hpcstoch.maxent.accelerogram.oscillators import Oscillators
 from hpcstoch.maxent.family import Family
 
+_LEAST_CURVATURE = 0.02  # of the potential far out, in any direction; the reference's is 1
+_BOOST_ITERATIONS = 8
+
 
 @dataclass(frozen=True)
 class MotionTarget:
@@ -33,7 +36,10 @@ class MotionFamily(Family):
     order = "F"
     standard = True
     tolerance = 0.01
-    advice = "Leave envelope.scale out, narrow the range of periods, or smooth the spectrum (records.smoothing)."
+    advice = (
+        "Narrow the range of periods, lengthen the record, leave envelope.scale out, or smooth the spectrum "
+        "(records.smoothing)."
+    )
 
     def __init__(self, target: MotionTarget) -> None:
         points = self.dimension = len(target.deviation)
@@ -54,13 +60,22 @@ class MotionFamily(Family):
         self.targets, self.initial = np.ones(len(self.names)), np.zeros(len(self.names))
 
     @cached_property
-    def _rest(self) -> tuple[np.ndarray, np.ndarray]:
-        """(points, 2) and (2, points): the final velocity and displacement, and the least change that undoes them."""
+    def _rest(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The final velocity and displacement (points, 2), the least change that undoes them (2, points), and a boost.
+
+        That change takes variance away, and much of it from a short record. The boost (points,) comes before it and
+        makes up for that. Multipliers could not: they would lift only the strongest frequencies, and without bound.
+        """
         weights = np.append(np.ones(self.dimension - 1), 0.5)
         arms = np.append(np.arange(self.dimension - 1, 0, -1.0), 0.25)
         finals = np.linalg.qr(self._target.deviation[:, None] * np.column_stack([weights, arms]))[0]
-        spread = self._filter(self._filter(finals.T))
-        return finals, np.linalg.solve(spread @ finals, spread)
+        boost = np.ones(self.dimension)
+        for remaining in reversed(range(1 if self._target.gain is None else _BOOST_ITERATIONS)):
+            spread = boost * self._filter(self._filter(boost * finals.T))
+            undo = np.linalg.solve(spread @ finals, spread)
+            if remaining:
+                boost = np.sqrt(1 + np.minimum((spread * undo).sum(axis=0), 3))
+        return finals, undo, boost
 
     def _filter(self, rows: np.ndarray) -> np.ndarray:
         from scipy import fft
@@ -70,8 +85,10 @@ class MotionFamily(Family):
 
     def unit_records(self, position: np.ndarray) -> np.ndarray:
         """(chains, points): the records over their target deviation."""
-        rows, (finals, undo) = self._filter(position.T), self._rest
-        return rows - (rows @ finals) @ undo
+        finals, undo, boost = self._rest
+        rows = self._filter(position.T) * boost
+        rows -= (rows @ finals) @ undo
+        return rows
 
     def start(self, generator: np.random.Generator, chains: int) -> np.ndarray:
         return generator.standard_normal((chains, self.dimension)).T
@@ -85,10 +102,34 @@ class MotionFamily(Family):
         return 0.5 * np.einsum("ic,ic->c", position, position)
 
     def force(self, position: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        target, unit, (finals, undo) = self._target, self.unit_records(position), self._rest
+        target, unit = self._target, self.unit_records(position)
         slope = self.oscillators.gradient(unit * target.deviation, multipliers[len(self._hats) :] / -target.spectrum)
         slope *= target.deviation
-        unit *= 2 * multipliers[: len(self._hats)] @ self._hats
+        unit *= self._stiffness(multipliers)
         slope -= unit
-        slope -= (slope @ undo.T) @ finals.T
-        return self._filter(slope).T - position
+        return self._pulled_back(slope) - position
+
+    def normalizable(self, multipliers: np.ndarray) -> bool:
+        """Far out only the quadratic part of the potential counts, since a spectrum grows as its record does."""
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
+        stiffness = self._stiffness(multipliers)
+        if stiffness.min() >= 0:
+            return True
+
+        def times(vector: np.ndarray) -> np.ndarray:
+            return vector + self._pulled_back(stiffness * self.unit_records(vector[:, None]))[:, 0]
+
+        form, start = LinearOperator((self.dimension,) * 2, times, dtype=float), np.cos(np.arange(self.dimension) ** 2)
+        return eigsh(form, 1, which="SA", v0=start, tol=0.01, return_eigenvectors=False)[0] > _LEAST_CURVATURE
+
+    def _stiffness(self, multipliers: np.ndarray) -> np.ndarray:
+        """(points,): the second derivative that the variance's multipliers add for a unit record."""
+        return 2 * multipliers[: len(self._hats)] @ self._hats
+
+    def _pulled_back(self, slopes: np.ndarray) -> np.ndarray:
+        """The transpose of ``unit_records``. It overwrites ``slopes``."""
+        finals, undo, boost = self._rest
+        slopes -= (slopes @ undo.T) @ finals.T
+        slopes *= boost
+        return self._filter(slopes).T
