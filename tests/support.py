@@ -65,8 +65,8 @@ class _Interrupt(Exception):
 
 
 class _InterruptedContext(FitContext):
-    def __init__(self, seed, stored, after):
-        super().__init__(Team(), seed)
+    def __init__(self, seed, stored, after, comm):
+        super().__init__(Team(comm), seed)
         self.stored, self.left = stored, after
 
     def restore(self, name):
@@ -86,10 +86,10 @@ class _InterruptedContext(FitContext):
         return result
 
 
-def fit_with_interruptions(problem, seed=0, every=1):
+def fit_with_interruptions(problem, seed=0, every=1, comm=None):
     """Fit, starting again from the stored states after each ``every`` checkpoints. Returns (model, interruptions)."""
     stored = {}
     for interruptions in range(10_000):
         with contextlib.suppress(_Interrupt):
-            return problem.fit(_InterruptedContext(seed, stored, every)), interruptions
+            return problem.fit(_InterruptedContext(seed, stored, every, comm)), interruptions
     raise AssertionError("the fit makes no progress from its checkpoints")

@@ -7,59 +7,65 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcstoch.field.torus import Torus
-from hpcstoch.parallel.team import Team
-
-
-def _of_eigenvalues(matrices: np.ndarray, team: Team, *functions: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Each function of each Hermitian matrix: (functions, *matrices.shape). The ranks share the matrices."""
-    count = matrices.shape[-1]
-    stack = matrices.reshape(-1, count, count)
-
-    def apply(start: int, stop: int) -> np.ndarray:
-        values, vectors = np.linalg.eigh(stack[start:stop])
-        adjoint = vectors.conj().swapaxes(-1, -2)
-        return np.stack([(vectors * function(values)[:, None]) @ adjoint for function in functions], axis=1)
-
-    out = np.empty((len(stack), len(functions), count, count), matrices.dtype)
-    return team.rows(apply, out, max(1, 4096 // count**2)).swapaxes(0, 1).reshape(-1, *matrices.shape)
+from hpcstoch.field.slabs import Slabs
 
 
 def _positive(values: np.ndarray) -> np.ndarray:
     return np.maximum(values, 0)
 
 
+def _with_eigenvalues(vectors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return (vectors * values[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+
+
 class Cone:
-    def __init__(self, torus: Torus, team: Team) -> None:
-        self.team, self.dimension = team, len(torus.sizes)
-        self.weights = torus.frequency_weights()
+    """All spectra are this rank's slabs, and whatever needs a variance is collective."""
+
+    def __init__(self, slabs: Slabs) -> None:
+        self.rows, self.dimension = slabs.frequencies, slabs.dimension
+        self.weights = slabs.spectrum_part(slabs.torus.frequency_weights())
 
     def _coupled(self, spectrum: np.ndarray) -> bool:
         return spectrum.ndim == self.dimension + 2
 
-    def variances(self, spectrum: np.ndarray) -> np.ndarray:
+    def _power(self, weights: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
         power = np.einsum("...ii->...i", spectrum) if self._coupled(spectrum) else spectrum
-        return np.tensordot(self.weights, power.real, self.dimension)
+        return weights.ravel() @ np.ascontiguousarray(power.real, float).reshape(weights.size, -1)
+
+    def variances(self, spectrum: np.ndarray) -> np.ndarray:
+        return self.rows.sum(self._power, self.weights, spectrum, shape=spectrum.shape[-1:])
 
     def normalized(self, spectrum: np.ndarray) -> np.ndarray:
         scale = 1 / np.sqrt(self.variances(spectrum))
         return spectrum * (np.outer(scale, scale) if self._coupled(spectrum) else scale**2)
 
+    def _mapped(self, spectrum: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """With ``function`` applied to its eigenvalues at each frequency."""
+
+        def of_matrices(matrices: np.ndarray) -> np.ndarray:
+            values, vectors = np.linalg.eigh(matrices)
+            return _with_eigenvalues(vectors, function(values))
+
+        if self._coupled(spectrum):
+            return self.rows.fill(np.empty(spectrum.shape, spectrum.dtype), of_matrices, spectrum)
+        return function(spectrum.real)
+
     def clipped(self, spectrum: np.ndarray) -> np.ndarray:
         """Without its negative part."""
-        if self._coupled(spectrum):
-            return _of_eigenvalues(spectrum, self.team, _positive)[0]
-        return _positive(spectrum.real)
+        return self._mapped(spectrum, _positive)
+
+    def root(self, spectrum: np.ndarray) -> np.ndarray:
+        return self._mapped(spectrum, lambda values: np.sqrt(_positive(values)))
 
     def negative_share(self, spectrum: np.ndarray) -> float:
         """The negative power of a spectral matrix over its total power."""
-        spectrum = spectrum[..., 0].real if spectrum.shape[-1] == 1 else spectrum
-        return max(float(self.variances(self.clipped(spectrum)).sum() / self.variances(spectrum).sum()) - 1, 0.0)
 
-    def root(self, spectrum: np.ndarray) -> np.ndarray:
-        if self._coupled(spectrum):
-            return _of_eigenvalues(spectrum, self.team, lambda values: np.sqrt(_positive(values)))[0]
-        return np.sqrt(_positive(spectrum))
+        def powers(weights: np.ndarray, matrices: np.ndarray) -> list[float]:
+            values = matrices[..., 0].real if matrices.shape[-1] == 1 else np.linalg.eigvalsh(matrices)
+            return [self._power(weights, each).sum() for each in (_positive(-values), values)]
+
+        negative, total = self.rows.sum(powers, self.weights, spectrum, shape=(2,))
+        return max(float(negative / total), 0.0)
 
     def nearest(self, spectrum: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The projection of ``spectrum``, and its shift, for which ``shift`` is a guess.
@@ -68,16 +74,21 @@ class Cone:
         finds the constants that leave variances of 1.
         """
         coupled = self._coupled(spectrum)
-        for _ in range(8 if coupled else 50):
+        kept = np.empty(spectrum.shape, spectrum.dtype if coupled else float)
+
+        def cut(weights: np.ndarray, given: np.ndarray, out: np.ndarray) -> list[np.ndarray]:
+            """Returns the variances that are left, and how fast they fall with the shift."""
             if coupled:
-                kept, active = _of_eigenvalues(
-                    spectrum - np.diag(shift), self.team, _positive, lambda values: values > 0
-                )
+                values, vectors = np.linalg.eigh(given - np.diag(shift))
+                out[...] = _with_eigenvalues(vectors, _positive(values))
+                active = np.einsum("...ik,...k->...i", np.abs(vectors) ** 2, values > 0)
             else:
-                kept = _positive(spectrum.real - shift)
-                active = kept > 0
-            excess = self.variances(kept) - 1
-            if np.abs(excess).max() < (1e-4 if coupled else 1e-10):
+                active = np.maximum(given.real - shift, 0, out=out) > 0
+            return [self._power(weights, out), self._power(weights, active)]
+
+        for _ in range(8 if coupled else 50):
+            variances, slopes = self.rows.sum(cut, self.weights, spectrum, kept, shape=(2, len(shift)))
+            if np.abs(variances - 1).max() < (1e-4 if coupled else 1e-10):
                 break
-            shift = shift + excess / np.where(excess > -1, self.variances(active), 1)
-        return self.normalized(kept if excess.min() > -1 else self.clipped(spectrum)), shift
+            shift = shift + (variances - 1) / np.where(variances > 0, slopes, 1)
+        return self.normalized(kept if variances.min() > 0 else self.clipped(spectrum)), shift

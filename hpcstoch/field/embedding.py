@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcstoch.errors import InputError
 from hpcstoch.field.cone import Cone
+from hpcstoch.field.slabs import Slabs
 from hpcstoch.field.targets import SpectralTarget, Target
 from hpcstoch.field.torus import NEGLIGIBLE, Torus, fast_size
 from hpcstoch.parallel.team import Team
@@ -39,13 +40,17 @@ class Embedding:
 
         Cutting off a valid correlation can leave negative power too, but tapering it with a triangle cannot.
         """
-        torus, cone = self.torus, Cone(self.torus, team)
-        share = cone.negative_share(torus.spectrum(self.correlation))
+        torus, share = self.torus, self.raw_negative_share(team)
         if share < 1e-6 or (self.decayed and share > 0.01):
             return share if share > 0.01 else 0.0
         sides = [1 - 2 * np.abs(steps) / size for steps, size in zip(torus.lag_steps(), torus.sizes, strict=True)]
-        tapered = torus.spectrum(self.correlation * reduce(np.multiply.outer, sides)[..., None, None])
-        return share if cone.negative_share(tapered) > 1e-6 else 0.0
+        return share if self.raw_negative_share(team, reduce(np.multiply.outer, sides)) > 1e-6 else 0.0
+
+    def raw_negative_share(self, team: Team, taper: np.ndarray | None = None) -> float:
+        slabs = Slabs(self.torus, self.correlation.shape[-1] ** 2, team)
+        own = slabs.lags.part(self.correlation)
+        own = own if taper is None else own * slabs.lags.part(taper)[..., None, None]
+        return Cone(slabs).negative_share(slabs.spectrum(own))
 
 
 def embed(target: Target, shape: tuple[int, ...], mirrored: bool, components: int, team: Team) -> Embedding:
@@ -83,7 +88,9 @@ def embed(target: Target, shape: tuple[int, ...], mirrored: bool, components: in
     while True:
         trial, reach = place(sizes)
         sizes = list(trial.torus.sizes)
-        if trial.decayed or (trial.tail() < 1e-3 if isinstance(target, SpectralTarget) else _is_valid(trial, team)):
+        if trial.decayed or (
+            trial.tail() < 1e-3 if isinstance(target, SpectralTarget) else trial.raw_negative_share(team) < NEGLIGIBLE
+        ):
             break
         grown = [
             size if _dies_out(steps, size) or 2 * size > cap else 2 * size
@@ -108,11 +115,6 @@ def embed(target: Target, shape: tuple[int, ...], mirrored: bool, components: in
 def _dies_out(reach: int, size: int) -> bool:
     """With a margin, since an oscillating correlation may only be passing through zero."""
     return reach <= 0.45 * size
-
-
-def _is_valid(embedding: Embedding, team: Team) -> bool:
-    torus = embedding.torus
-    return Cone(torus, team).negative_share(torus.spectrum(embedding.correlation)) < NEGLIGIBLE
 
 
 def require_room(points: int, dimension: int, mirrored: bool, components: int) -> None:

@@ -16,6 +16,7 @@ from hpcstoch.parallel.team import Team
 #: For each number of scores: Gauss-Hermite nodes on an axis, and the usual and the highest total degree.
 SIZES = {1: (160, 40, 80), 2: (96, 24, 48), 3: (40, 14, 20), 4: (24, 10, 12), 5: (14, 8, 9), 6: (10, 6, 7)}
 _NODES_PER_TASK = 4096
+_STRIP = 64  # lags that go through the series together
 
 
 def _polynomials(x: np.ndarray, order: int) -> np.ndarray:
@@ -61,9 +62,13 @@ class Expansion:
         count = self.coefficients.shape[1]
         return _sum_monomials(gaussian, *self._recipe).reshape(-1, count, count)
 
-    def pull_back(self, gaussian: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        """The gradient of ``sum(residual * correlation(gaussian))`` with respect to ``gaussian``."""
-        return _monomial_gradient(gaussian, residual.reshape(len(residual), -1), *self._recipe)
+    def linearized(self, gaussian: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        def pull_back(residual: np.ndarray) -> np.ndarray:
+            return _monomial_gradient(
+                gaussian, np.ascontiguousarray(residual).reshape(len(residual), -1), *self._recipe
+            )
+
+        return self.correlation(gaussian), pull_back
 
     def first_guess(self, target: np.ndarray) -> np.ndarray:
         """One correlation for all scores, at which the traces agree."""
@@ -85,7 +90,7 @@ class Expansion:
         parents = np.array([place.get(tuple(power), 0) for power in lowered])
         scaled = self.coefficients / self.std
         products = (scaled[:, :, None] * scaled[:, None, :]).reshape(len(scaled), -1)
-        return parents, variables, np.cumsum(np.bincount(self.powers.sum(axis=1))), np.ascontiguousarray(products.T)
+        return parents, variables, np.cumsum(np.bincount(self.powers.sum(axis=1))), products
 
 
 def expand(function: Callable[[np.ndarray], np.ndarray], scores: int, order: int | None, team: Team) -> Expansion:
@@ -122,21 +127,32 @@ def expand(function: Callable[[np.ndarray], np.ndarray], scores: int, order: int
     return Expansion(powers, tensor[tuple(powers.T)], covariance)
 
 
-@kernel(inline="always")
+@kernel(fastmath=REORDER)
 def _fill_monomials(
-    point: np.ndarray, parents: np.ndarray, variables: np.ndarray, ends: np.ndarray, monomials: np.ndarray
+    strip: np.ndarray,
+    parents: np.ndarray,
+    variables: np.ndarray,
+    ends: np.ndarray,
+    points: np.ndarray,
+    monomials: np.ndarray,
 ) -> int:
-    """Returns how many terms matter: the weights add up to at most 1, so high degrees vanish at most lags."""
+    """Set ``points`` to the transposed ``strip`` of lags, and the ``monomials`` (terms, lags) that matter there.
+
+    Returns their number: the weights add up to at most 1, so high degrees vanish at most lags.
+    """
     largest = 0.0
-    for value in point:
-        largest = max(largest, abs(value))
+    for lag in range(len(strip)):
+        for variable in range(len(points)):
+            points[variable, lag] = strip[lag, variable]
+            largest = max(largest, abs(strip[lag, variable]))
     degree, bound = 1, largest
     while degree < len(ends) - 1 and bound > 1e-10:
         degree += 1
         bound *= largest
-    monomials[0] = 1.0
     for term in range(1, ends[degree]):
-        monomials[term] = monomials[parents[term]] * point[variables[term]]
+        out, parent, factor = monomials[term], monomials[parents[term]], points[variables[term]]
+        for lag in range(_STRIP):
+            out[lag] = parent[lag] * factor[lag]
     return ends[degree]
 
 
@@ -144,16 +160,15 @@ def _fill_monomials(
 def _sum_monomials(
     gaussian: np.ndarray, parents: np.ndarray, variables: np.ndarray, ends: np.ndarray, products: np.ndarray
 ) -> np.ndarray:
-    out = np.empty((len(gaussian), len(products)))
-    monomials = np.empty(len(parents))
-    for lag in range(len(gaussian)):
-        terms = _fill_monomials(gaussian[lag], parents, variables, ends, monomials)
-        monomials[0] = 0.0  # the mean is no part of a covariance
-        for entry in range(len(products)):
-            total = 0.0
-            for term in range(terms):
-                total += products[entry, term] * monomials[term]
-            out[lag, entry] = total
+    out = np.empty((len(gaussian), products.shape[1]))
+    points, monomials = np.zeros((gaussian.shape[1], _STRIP)), np.ones((len(parents), _STRIP))
+    for first in range(0, len(gaussian), _STRIP):
+        strip = gaussian[first : first + _STRIP]
+        terms = _fill_monomials(strip, parents, variables, ends, points, monomials)
+        sums = monomials[1:terms].T @ products[1:terms]  # the mean is no part of a covariance
+        for lag in range(len(strip)):
+            for entry in range(out.shape[1]):
+                out[first + lag, entry] = sums[lag, entry]
     return out
 
 
@@ -166,17 +181,19 @@ def _monomial_gradient(
     ends: np.ndarray,
     products: np.ndarray,
 ) -> np.ndarray:
-    out = np.zeros(gaussian.shape)
-    monomials, adjoint = np.empty(len(parents)), np.empty(len(parents))
-    for lag in range(len(gaussian)):
-        terms = _fill_monomials(gaussian[lag], parents, variables, ends, monomials)
-        for term in range(terms):
-            adjoint[term] = 0.0
-        for entry in range(len(products)):
-            weight = residual[lag, entry]
-            for term in range(terms):
-                adjoint[term] += weight * products[entry, term]
+    out = np.empty(gaussian.shape)
+    points, monomials = np.zeros((gaussian.shape[1], _STRIP)), np.ones((len(parents), _STRIP))
+    for first in range(0, len(gaussian), _STRIP):
+        strip = gaussian[first : first + _STRIP]
+        terms = _fill_monomials(strip, parents, variables, ends, points, monomials)
+        adjoints, slopes = products[:terms] @ residual[first : first + _STRIP].T, np.zeros(points.shape)
         for term in range(terms - 1, 0, -1):
-            out[lag, variables[term]] += adjoint[term] * monomials[parents[term]]
-            adjoint[parents[term]] += adjoint[term] * gaussian[lag, variables[term]]
+            own, variable, parent = adjoints[term], variables[term], parents[term]
+            slope, lower, factor, passed = slopes[variable], monomials[parent], points[variable], adjoints[parent]
+            for lag in range(len(strip)):
+                slope[lag] += own[lag] * lower[lag]
+                passed[lag] += own[lag] * factor[lag]
+        for lag in range(len(strip)):
+            for variable in range(len(points)):
+                out[first + lag, variable] = slopes[variable, lag]
     return out

@@ -108,24 +108,27 @@ class Translation:
     pairs: Distortion
     laws: np.ndarray  # (components,): the number of each one's law in ``pairs``
 
-    def _by_pair(self, function: Callable[..., np.ndarray], values: np.ndarray) -> np.ndarray:
-        """``function(matrix, laws of its rows, laws of its columns)`` for all lags at once."""
+    def _cells(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """All lags as one matrix, with the laws of its rows and of its columns."""
         count = len(self.laws)
         matrix = values.reshape(-1, count, count).transpose(1, 2, 0).reshape(count, -1).clip(-1, 1)
-        out = function(matrix, self.laws, np.repeat(self.laws, len(values)))
-        return out.reshape(count, count, -1).transpose(2, 0, 1)
+        return matrix, self.laws, np.repeat(self.laws, len(values))
+
+    def _by_lag(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix.reshape(len(matrix), len(matrix), -1).transpose(2, 0, 1)
 
     def _as_gaussian(self, values: np.ndarray) -> np.ndarray:
         return values[..., 0] if len(self.laws) == 1 else values
 
     def correlation(self, gaussian: np.ndarray) -> np.ndarray:
-        return self._by_pair(lambda *cells: self.pairs.forward(*cells)[0], gaussian)
+        return self.linearized(gaussian)[0]
 
-    def pull_back(self, gaussian: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        return self._as_gaussian(residual * self._by_pair(lambda *cells: self.pairs.forward(*cells)[1], gaussian))
+    def linearized(self, gaussian: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        values, slopes = map(self._by_lag, self.pairs.forward(*self._cells(gaussian)))
+        return values, lambda residual: self._as_gaussian(residual * slopes)
 
     def first_guess(self, target: np.ndarray) -> np.ndarray:
-        return self._as_gaussian(self._by_pair(self.pairs.inverse, target))
+        return self._as_gaussian(self._by_lag(self.pairs.inverse(*self._cells(target))))
 
     def attainable(self) -> np.ndarray:
         """(2, components, components): the least and the greatest correlation of each pair."""

@@ -12,14 +12,17 @@ from scipy import fft
 
 from hpcstoch.errors import InputError
 from hpcstoch.field import findings
+from hpcstoch.field.cone import Cone
 from hpcstoch.field.embedding import Embedding, embed, require_room
-from hpcstoch.field.evidence import WATCHED, Line, Probe, make_probe
+from hpcstoch.field.evidence import WATCHED, Line, make_probe
 from hpcstoch.field.expansion import SIZES, Expansion, expand
 from hpcstoch.field.law_spec import LawRequest
 from hpcstoch.field.laws import JointLaw, Translation
+from hpcstoch.field.misfit import CorrelationMap, Misfit
 from hpcstoch.field.model import FieldModel
 from hpcstoch.field.sampler import GaussianField
-from hpcstoch.field.solvers import GOOD_ENOUGH, SOLVERS, CorrelationMap, Misfit, Solution
+from hpcstoch.field.slabs import Slabs
+from hpcstoch.field.solvers import GOOD_ENOUGH, SOLVERS, Solution
 from hpcstoch.field.targets import Target
 from hpcstoch.field.torus import NEGLIGIBLE, Torus
 from hpcstoch.io.tree import from_tree, to_tree
@@ -124,15 +127,17 @@ class FieldProblem(Problem):
         best = min(self._candidates(list(maps), embedding, context), key=lambda each: each.solution.error_percent)
 
         context.progress("measuring the fit")
-        misfit = Misfit(best.distortion, embedding.correlation, embedding.torus, self.shape, team)
-        gaussian = GaussianField(self.shape, misfit.torus, misfit.cone.root(best.solution.spectrum))
-        error, spectrum = best.solution.error_percent, best.solution.spectrum
+        slabs, target = Slabs(embedding.torus, count**2, team), embedding.correlation
+        error, spectrum = best.solution.error_percent, slabs.spectrum_part(best.solution.spectrum)
+        gaussian = GaussianField(self.shape, embedding.torus, slabs.whole_spectrum(Cone(slabs).root(spectrum)))
         if embedding.compact:
-            gaussian, spectrum, target = _as_filter(gaussian, embedding.correlation)
+            gaussian, spectrum, target = _as_filter(gaussian, target)
             misfit = Misfit(best.distortion, target, gaussian.torus, self.shape, team)
-        correlation = gaussian.torus.correlation(spectrum)
-        if embedding.compact:
-            error = misfit.error(correlation)
+            correlation = gaussian.torus.correlation(spectrum)
+            error = misfit.error(misfit.slabs.lags.part(correlation))
+        else:
+            correlation = slabs.lags.whole(slabs.correlation(spectrum))
+        lines = self._lines(gaussian.torus, best.distortion, correlation, target)
         series = [best.distortion] if isinstance(best.distortion, Expansion) else self._scalar_series(marginals)
         return FieldModel(
             names=self.names,
@@ -142,7 +147,9 @@ class FieldProblem(Problem):
             joint=best.law,
             series=series,
             sampling=self.options.sampling,
-            probe=self._probe(misfit, correlation, mean, std, marginals, reference),
+            probe=make_probe(
+                self.shape, gaussian.torus, self._bound(correlation), lines, mean, std, marginals, reference
+            ),
             solver=self.options.solver,
             error_percent=error,
             iterations=best.solution.iterations,
@@ -180,26 +187,21 @@ class FieldProblem(Problem):
             for law, mean, std in zip(marginals.law, marginals.mean, marginals.std, strict=True)
         ]
 
-    def _probe(
-        self,
-        misfit: Misfit,
-        gaussian: np.ndarray,
-        mean: np.ndarray,
-        std: np.ndarray,
-        marginals: Marginals,
-        reference: np.ndarray | None,
-    ) -> Probe:
-        torus, lines = misfit.torus, []
+    def _lines(self, torus: Torus, distortion: CorrelationMap, gaussian: np.ndarray, target: np.ndarray) -> list[Line]:
+        lines = []
         for axis, (points, size) in enumerate(zip(self.shape, torus.sizes, strict=True)):
             count = min(points, size // 2 + 1)
-            fitted = misfit.distortion.correlation(np.ascontiguousarray(torus.line(gaussian, axis, count)))
-            target = torus.line(misfit.target, axis, count)
-            lines.append(Line(*(np.ascontiguousarray(each[:, :WATCHED, :WATCHED]) for each in (target, fitted))))
-        # No two functions of the Gaussian fields at two points correlate more than this (Gebelein's inequality).
+            fitted = distortion.correlation(np.ascontiguousarray(torus.line(gaussian, axis, count)))
+            both = torus.line(target, axis, count), fitted
+            lines.append(Line(*(np.ascontiguousarray(each[:, :WATCHED, :WATCHED]) for each in both)))
+        return lines
+
+    def _bound(self, gaussian: np.ndarray) -> np.ndarray:
+        """No two functions of the Gaussian fields at two points correlate more than this (Gebelein's inequality)."""
         parts = np.einsum("...ii->...i", gaussian) if gaussian.ndim == len(self.shape) + 2 else gaussian
         bound = reduce(np.maximum, np.abs(np.moveaxis(parts, -1, 0)))
         bound[bound < NEGLIGIBLE] = 0
-        return make_probe(self.shape, torus, bound, lines, mean, std, marginals, reference)
+        return bound
 
 
 def _as_filter(field: GaussianField, target: np.ndarray) -> tuple[GaussianField, np.ndarray, np.ndarray]:

@@ -4,33 +4,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
-from hpcstoch.field.cone import Cone
-from hpcstoch.field.torus import Torus
+from hpcstoch.field.misfit import Misfit
 from hpcstoch.io.tree import Tree
 from hpcstoch.method.context import FitContext
-from hpcstoch.parallel.partition import tiles
-from hpcstoch.parallel.team import Team
 
 GOOD_ENOUGH = 0.02  # percent
 _PATIENCE = 15  # iterations without a gain of _LEAST_GAIN, after which a search has converged
 _LEAST_GAIN = 0.005  # relative; but never less than a tenth of GOOD_ENOUGH
-
-
-class CorrelationMap(Protocol):
-    """What a memoryless map does to correlations. Gaussian ones are (lags, fields) or (lags, fields, fields)."""
-
-    def correlation(self, gaussian: np.ndarray) -> np.ndarray:
-        """(lags, components, components)."""
-
-    def pull_back(self, gaussian: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        """The gradient of ``sum(residual * correlation(gaussian))``."""
-
-    def first_guess(self, target: np.ndarray) -> np.ndarray:
-        """Gaussian correlations that come near ``target`` lag by lag, though no field need have them."""
 
 
 @dataclass(frozen=True)
@@ -40,75 +23,6 @@ class Solution:
     iterations: int
     converged: bool
     parameters: np.ndarray | None = None  # of the rational form
-
-
-class Misfit:
-    """The relative L2 distance from ``target`` over the lags of a grid of ``shape``. The ranks share the lags."""
-
-    def __init__(
-        self, distortion: CorrelationMap, target: np.ndarray, torus: Torus, shape: tuple[int, ...], team: Team
-    ) -> None:
-        self.distortion, self.target, self.torus, self.team = distortion, target, torus, team
-        self.cone = Cone(torus, team)
-        self._weights = torus.lag_weights(shape).ravel()
-        self._target = self._by_lag(target)
-        self._tile = max(16, 8192 // self._target[0].size)
-        self.norm = float(np.einsum("l,lij,lij->", self._weights, self._target, self._target))
-
-    def _by_lag(self, values: np.ndarray) -> np.ndarray:
-        return values.reshape(-1, *values.shape[len(self.torus.sizes) :])
-
-    def _by_tile(self, task: Callable[[int, int], np.ndarray]) -> np.ndarray:
-        """Tiles are dealt in turn, because short lags need many more terms of a series than long ones."""
-        spans = tiles(0, len(self._target), self._tile)
-        return np.concatenate(self.team.map(lambda index: task(*spans[index]), len(spans)))
-
-    def _shared(self, function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
-        flat = self._by_lag(values)
-        tail = function(flat[:1]).shape[1:]
-        out = self.team.rows(lambda start, stop: function(flat[start:stop]), np.empty((len(flat), *tail)), self._tile)
-        return out.reshape(*self.target.shape[:-2], *tail)
-
-    def first_spectrum(self) -> np.ndarray:
-        spectrum = self.torus.spectrum(self._shared(self.distortion.first_guess, self.target))
-        return self.cone.normalized(self.cone.clipped(spectrum))
-
-    def correlation(self, gaussian: np.ndarray) -> np.ndarray:
-        return self._shared(self.distortion.correlation, gaussian)
-
-    def _residual(self, gaussian: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """The residual of some lags, zero where they are no lags of the grid, and its weighted squares."""
-        weights = self._weights[start:stop]
-        residual = (self.distortion.correlation(gaussian[start:stop]) - self._target[start:stop]) * (weights > 0)[
-            :, None, None
-        ]
-        return residual, np.einsum("lij,lij->l", residual, residual) * weights
-
-    def percent(self, squares: float) -> float:
-        return 100 * math.sqrt(squares / self.norm)
-
-    def error(self, gaussian: np.ndarray) -> float:
-        """In percent."""
-        flat = self._by_lag(gaussian)
-        squares = self._by_tile(lambda start, stop: self._residual(flat, start, stop)[1].sum(keepdims=True))
-        return self.percent(math.fsum(squares))
-
-    def squares_and_gradient(self, gaussian: np.ndarray) -> tuple[float, np.ndarray]:
-        """The sum of squares, and half its gradient in the scalar product ``dot``."""
-        flat = self._by_lag(gaussian)
-
-        def both(start: int, stop: int) -> np.ndarray:
-            residual, squares = self._residual(flat, start, stop)
-            gradient = self.distortion.pull_back(flat[start:stop], residual)
-            return np.column_stack([squares, gradient.reshape(stop - start, -1)])
-
-        out = self._by_tile(both)
-        return float(out[:, 0].sum()), out[:, 1:].reshape(gaussian.shape)
-
-    def dot(self, one: np.ndarray, other: np.ndarray) -> float:
-        """The sum over the whole torus of the product of two functions of the lag."""
-        weights = self.torus.lag_weights(self.torus.sizes).ravel()
-        return float(np.einsum("l,li,li->", weights, one.reshape(len(weights), -1), other.reshape(len(weights), -1)))
 
 
 def _settled(errors: np.ndarray) -> bool:
@@ -128,18 +42,27 @@ def _iterate(
     context: FitContext,
 ) -> Solution:
     """Apply ``step``, from a state to the next one and its error, until that settles. Returns the best spectrum."""
+    slabs = misfit.slabs
     state = context.restore(name)
     if state is None:
         first = misfit.first_spectrum() if start is None else start
-        state = {"spectrum": first, "best": first, "errors": np.array([misfit.error(misfit.torus.correlation(first))])}
+        state = {"spectrum": first, "best": first, "errors": np.array([misfit.error(slabs.correlation(first))])}
+    else:
+        state = _with_slabs(slabs.spectrum_part, slabs.lags.part, state)
     while not _settled(state["errors"]) and len(state["errors"]) <= most:
         changes, error = step(state)
         best = changes["spectrum"] if error < state["errors"].min() else state["best"]
         state = changes | {"best": best, "errors": np.append(state["errors"], error)}
         context.progress(f"Gaussian spectrum: iteration {len(state['errors']) - 1}, error {state['errors'].min():.3f}%")
-        context.checkpoint(name, state.copy)
+        context.checkpoint(name, partial(_with_slabs, slabs.whole_spectrum, slabs.lags.whole, state))
     errors = state["errors"]
-    return Solution(state["best"], float(errors.min()), len(errors) - 1, _settled(errors))
+    return Solution(slabs.whole_spectrum(state["best"]), float(errors.min()), len(errors) - 1, _settled(errors))
+
+
+def _with_slabs(of_spectra: Callable[..., np.ndarray], of_lags: Callable[..., np.ndarray], state: Tree) -> Tree:
+    """The state of a search, with one function applied to its spectra and another to its functions of the lag."""
+    functions = {"spectrum": of_spectra, "best": of_spectra, "gaussian": of_lags, "gradient": of_lags}
+    return state | {key: function(state[key]) for key, function in functions.items() if key in state}
 
 
 def descend(name: str, misfit: Misfit, most: int, context: FitContext) -> Solution:
@@ -148,12 +71,12 @@ def descend(name: str, misfit: Misfit, most: int, context: FitContext) -> Soluti
     The transform between lags and frequencies is orthogonal, so a step is taken on the lags and projected on the
     frequencies, and each iterate is a valid spectrum.
     """
-    torus = misfit.torus
+    slabs = misfit.slabs
 
     def step(state: Tree) -> tuple[Tree, float]:
         spectrum = state["spectrum"]
         if "gradient" not in state:
-            gaussian = torus.correlation(spectrum)
+            gaussian = slabs.correlation(spectrum)
             gradient = misfit.squares_and_gradient(gaussian)[1]
             state = state | {
                 "gaussian": gaussian,
@@ -162,8 +85,8 @@ def descend(name: str, misfit: Misfit, most: int, context: FitContext) -> Soluti
                 "shift": np.zeros(spectrum.shape[-1]),
             }
         rate, gradient = state["rate"], state["gradient"]
-        goal, shift = misfit.cone.nearest(spectrum - rate * torus.spectrum(gradient), rate * state["shift"])
-        move = torus.correlation(goal) - state["gaussian"]
+        goal, shift = misfit.cone.nearest(spectrum - rate * slabs.spectrum(gradient), rate * state["shift"])
+        move = slabs.correlation(goal) - state["gaussian"]
         for length in 0.3 ** np.arange(8):
             gaussian = state["gaussian"] + length * move
             squares, new_gradient = misfit.squares_and_gradient(gaussian)
@@ -184,13 +107,14 @@ def descend(name: str, misfit: Misfit, most: int, context: FitContext) -> Soluti
 
 def spectral_itam(name: str, misfit: Misfit, most: int, context: FitContext) -> Solution:
     """The classical update of a scalar field: multiply by (target spectrum / present non-Gaussian spectrum)^1.3."""
-    torus, cone = misfit.torus, misfit.cone
-    wanted = cone.normalized(cone.clipped(torus.spectrum(misfit.target[..., 0])))
+    slabs, cone = misfit.slabs, misfit.cone
+    wanted = cone.normalized(cone.clipped(slabs.spectrum(misfit.target[..., 0])))
 
     def step(state: Tree) -> tuple[Tree, float]:
-        present = torus.spectrum(misfit.correlation(torus.correlation(state["spectrum"]))[..., 0]).real
-        spectrum = cone.normalized(state["spectrum"] * (wanted / np.maximum(present, 1e-13 * present.max())) ** 1.3)
-        return {"spectrum": spectrum}, misfit.error(torus.correlation(spectrum))
+        present = slabs.spectrum(misfit.correlation(slabs.correlation(state["spectrum"]))[..., 0]).real
+        ratios = wanted / np.maximum(present, 1e-13 * cone.rows.team.max(present.max(initial=0)))
+        spectrum = cone.normalized(state["spectrum"] * cone.rows.fill(ratios, lambda tile: tile**1.3, ratios))
+        return {"spectrum": spectrum}, misfit.error(slabs.correlation(spectrum))
 
     return _iterate(name, misfit, step, wanted, most, context)
 
@@ -210,22 +134,23 @@ def fit_rational(name: str, misfit: Misfit, most: int, context: FitContext) -> S
     """The paper's rational spectra, for a process: L-BFGS-B on the logarithms of their parameters, from 3 starts."""
     from scipy.optimize import minimize
 
-    torus, cone = misfit.torus, misfit.cone
+    torus, slabs, cone = misfit.torus, misfit.slabs, misfit.cone
     (size,), (spacing,) = torus.sizes, torus.spacing
     frequency = 2 * np.pi / spacing * (torus.frequency_steps()[0] / size + np.arange(-2, 3)[:, None])  # with aliases
-    first = misfit.first_spectrum()
-    fields = first.shape[-1]
-    medians = frequency[2, np.maximum(np.argmax(np.cumsum(first * cone.weights[:, None], axis=0) > 0.5, axis=0), 1)]
+    power = slabs.whole_spectrum(misfit.first_spectrum() * cone.weights[:, None])
+    fields, own = power.shape[-1], slabs.spectrum_part(frequency.T)
+    medians = frequency[2, np.maximum(np.argmax(np.cumsum(power, axis=0) > 0.5, axis=0), 1)]
 
     def spectrum_of(logs: np.ndarray) -> np.ndarray:
-        return cone.normalized(rational_density(frequency, np.exp(logs.reshape(fields, 6))).sum(axis=0))
+        density = partial(rational_density, parameters=np.exp(logs.reshape(fields, 6)))
+        return cone.normalized(cone.rows.fill(cone.rows.empty(fields), lambda tile: density(tile).sum(axis=1), own))
 
     def objective(logs: np.ndarray) -> tuple[float, np.ndarray]:
-        squares, gradient = misfit.squares_and_gradient(torus.correlation(spectrum_of(logs)))
-        pull = torus.spectrum(gradient).real * cone.weights[:, None]
+        squares, gradient = misfit.squares_and_gradient(slabs.correlation(spectrum_of(logs)))
+        pull = slabs.spectrum(gradient).real
         # Each field has parameters of its own, so one difference serves that parameter of all.
         nudges = 1e-5 * np.tile(np.eye(6), fields)
-        slopes = [((spectrum_of(logs + nudge) - spectrum_of(logs - nudge)) * pull).sum(axis=0) for nudge in nudges]
+        slopes = [cone.variances((spectrum_of(logs + nudge) - spectrum_of(logs - nudge)) * pull) for nudge in nudges]
         return 1e4 * squares / misfit.norm, 1e4 * np.array(slopes).T.ravel() / (1e-5 * misfit.norm)
 
     def search(start: tuple[float, ...]) -> Tree:
@@ -242,7 +167,8 @@ def fit_rational(name: str, misfit: Misfit, most: int, context: FitContext) -> S
         results.append(context.stage(f"{name}-{index}", partial(search, start)))
     best = min(results, key=lambda result: result["error"])
     logs, iterations = best["logs"], best["iterations"]
-    return Solution(spectrum_of(logs), best["error"], iterations, iterations < most, np.exp(logs.reshape(fields, 6)))
+    spectrum = slabs.whole_spectrum(spectrum_of(logs))
+    return Solution(spectrum, best["error"], iterations, iterations < most, np.exp(logs.reshape(fields, 6)))
 
 
 SOLVERS = {"gradient": descend, "itam": spectral_itam, "rational": fit_rational}

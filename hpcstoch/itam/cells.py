@@ -1,7 +1,6 @@
 """Work on the cells of the correlation matrix, in tiles of rows that the ranks share."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -39,7 +38,6 @@ class Cells:
         np.fill_diagonal(xi[:, start:], 1.0)
         return xi, slopes
 
-    @cached_property
     def target(self) -> np.ndarray:
         return self.team.rows(lambda start, stop: self.wanted(slice(start, stop)), np.empty((len(self),) * 2), TILE)
 

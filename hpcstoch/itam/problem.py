@@ -125,7 +125,7 @@ class ItamProblem(Problem):
             reach = replace(reach, least_eigenvalue=least)
         if reach.cells_beyond or reach.least_eigenvalue < -1e-6:
             # A valid target may be singular, and its printed entries rounded.
-            lifted = cells.target.copy()
+            lifted = cells.target()
             lifted.flat[:: len(cells) + 1] += 1e-5 * np.sqrt(len(cells))
             reach = replace(reach, target_indefinite=not factors.cholesky(lifted, context.team))
         return {"factor": factor, "triangular": triangular, "reach": to_tree(reach), "errors": errors}

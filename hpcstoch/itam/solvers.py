@@ -10,6 +10,7 @@ from hpcstoch.io.tree import Tree
 from hpcstoch.itam.cells import TILE, Cells
 from hpcstoch.method.context import FitContext
 from hpcstoch.numerics.nearest_correlation import nearest_factor
+from hpcstoch.parallel.rows import Rows
 
 Solver = Literal["direct", "paper", "paper-once"]
 
@@ -31,78 +32,96 @@ def _settled(history: list[float], tolerance: float) -> bool:
 
 
 def minimize(cells: Cells, start: np.ndarray, tolerance: float, max_iterations: int, context: FitContext) -> Solution:
-    """Minimize (15) over rho = U U^T, where U is a free matrix with its rows normalized, by L-BFGS. Collective."""
-    target = cells.target
-    norm = np.einsum("ij,ij->", target, target)
+    """Minimize (15) over rho = U U^T, where U is a free matrix with its rows normalized, by L-BFGS. Collective.
+
+    A rank keeps only its rows of the target and of all that L-BFGS stores. The ranks exchange U alone.
+    """
+    rows = Rows(cells.team, len(cells), TILE)
+    target = rows.fill(rows.empty(len(cells)), cells.wanted, rows.own)
+    norm = rows.dot(target, target)
+
+    def normalized(free: np.ndarray) -> np.ndarray:
+        return rows.whole(rows.fill(np.empty(free.shape), lambda tile: tile / _lengths(tile), free))
 
     def misfit(free: np.ndarray) -> tuple[float, np.ndarray]:
         """Half the sum of the squared gaps, and its gradient."""
-        lengths = np.sqrt(np.einsum("ij,ij->i", free, free))[:, None]
-        unit, squares = free / lengths, {}
+        unit, gradient = normalized(free), np.empty(free.shape)
 
-        def tile(first: int, stop: int) -> np.ndarray:
-            own = unit[first:stop]
-            gaps, slopes = cells.translated(np.clip(own @ unit.T, -1, 1), first)
-            gaps -= target[first:stop]
-            squares[first // TILE] = np.vdot(gaps, gaps)
+        def squares(numbers: np.ndarray, own: np.ndarray, wanted: np.ndarray, out: np.ndarray) -> float:
+            lengths, own = _lengths(own), unit[numbers]
+            gaps, slopes = cells.translated(np.clip(own @ unit.T, -1, 1), numbers[0])
+            gaps -= wanted
             pull = (gaps * slopes) @ unit
-            return (pull - np.einsum("ij,ij->i", pull, own)[:, None] * own) * (2 / lengths[first:stop])
+            out[...] = (pull - np.einsum("ij,ij->i", pull, own)[:, None] * own) * (2 / lengths)
+            return float(np.vdot(gaps, gaps))
 
-        gradient = cells.team.rows(tile, np.empty(free.shape), TILE)
-        return float(cells.team.sum(squares.__getitem__, -(-len(free) // TILE))) / 2, gradient
+        return float(rows.sum(squares, rows.own, free, target, gradient)) / 2, gradient
 
     def percent(loss: float) -> float:
         return float(100 * np.sqrt(2 * loss / norm))
 
-    state = context.restore("descent")
-    if state is None:
-        loss, gradient = misfit(start)
-        state = {"free": start, "loss": loss, "gradient": gradient, "pairs": [], "history": [percent(loss)]}
+    if stored := context.restore("descent"):
+        state = _with_rows(rows.part, stored)
+        del stored
+    else:
+        loss, gradient = misfit(rows.part(start))
+        state = {"free": rows.part(start), "loss": loss, "gradient": gradient, "pairs": [], "history": [percent(loss)]}
     stuck = False
     while not stuck and not _settled(state["history"], tolerance) and len(state["history"]) <= max_iterations:
-        stuck = not _descend(state, misfit)
+        stuck = not _descend(state, misfit, rows)
         if not stuck:
             state["history"].append(percent(state["loss"]))
             context.progress(f"iteration {len(state['history']) - 1}: error {state['history'][-1]:.4f}%")
-            context.checkpoint("descent", lambda: state)
-    factor = state["free"] / np.linalg.norm(state["free"], axis=1, keepdims=True)
-    return Solution(factor, np.array(state["history"]), stuck or _settled(state["history"], tolerance))
+            context.checkpoint("descent", lambda: _with_rows(rows.whole, state))
+    history = state["history"]
+    return Solution(normalized(state["free"]), np.array(history), stuck or _settled(history, tolerance))
 
 
-def _descend(state: Tree, misfit: Callable[[np.ndarray], tuple[float, np.ndarray]]) -> bool:
+def _lengths(free: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->i", free, free))[:, None]
+
+
+def _with_rows(function: Callable[[np.ndarray], np.ndarray], state: Tree) -> Tree:
+    """The state of a descent, with ``function`` applied to each matrix in it."""
+    pairs = [[function(step), function(change), curvature] for step, change, curvature in state["pairs"]]
+    return state | {"free": function(state["free"]), "gradient": function(state["gradient"]), "pairs": pairs}
+
+
+def _descend(state: Tree, misfit: Callable[[np.ndarray], tuple[float, np.ndarray]], rows: Rows) -> bool:
     """One L-BFGS step with backtracking. False if not even the gradient leads downhill."""
-    direction = _direction(state["gradient"], state["pairs"], state["loss"])
-    slope, length = np.vdot(direction, state["gradient"]), 1.0
+    direction = _direction(state["gradient"], state["pairs"], state["loss"], rows)
+    slope, length = rows.dot(direction, state["gradient"]), 1.0
     for _ in range(_MOST_BACKTRACKS if slope < 0 else 0):
         step = length * direction
         free = state["free"] + step
         loss, gradient = misfit(free)
         if loss < state["loss"] + 1e-4 * length * slope:
             change = gradient - state["gradient"]
-            curvature = float(np.vdot(step, change))
+            curvature = rows.dot(step, change)
             if curvature > 0:
-                pair = [step.astype(np.float32), (change / curvature).astype(np.float32), curvature]
+                change /= curvature
+                pair = [step.astype(np.float32), change.astype(np.float32), curvature]
                 state["pairs"] = [*state["pairs"][1 - _MEMORY :], pair]
             state.update(free=free, loss=loss, gradient=gradient)
             return True
         length *= np.clip(-slope * length / (2 * (loss - state["loss"] - slope * length)), 0.1, 0.5)
     had_pairs, state["pairs"] = bool(state["pairs"]), []
-    return had_pairs and _descend(state, misfit)
+    return had_pairs and _descend(state, misfit, rows)
 
 
-def _direction(gradient: np.ndarray, pairs: list[list], loss: float) -> np.ndarray:
-    """The two-loop recursion. A pair is (s, y / s.y, s.y), in single precision since every rank repeats this work."""
+def _direction(gradient: np.ndarray, pairs: list[list], loss: float, rows: Rows) -> np.ndarray:
+    """The two-loop recursion. A pair is (s, y / s.y, s.y), in single precision to halve its memory."""
     if not pairs:
-        square = max(float(np.vdot(gradient, gradient)), 1e-200)
-        return -gradient * min(loss / square, 0.1 * np.sqrt(len(gradient) / square))
-    direction, weights = (-gradient).astype(np.float32), []
+        square = max(rows.dot(gradient, gradient), 1e-200)
+        return -gradient * min(loss / square, 0.1 * np.sqrt(rows.count / square))
+    direction, weights = np.negative(gradient, dtype=np.float32), []
     for step, change, _ in reversed(pairs):
-        weights.append(float(np.vdot(step, direction)))
+        weights.append(rows.dot(step, direction))
         direction -= weights[-1] * change
     _, change, curvature = pairs[-1]
-    direction *= 1 / (curvature * float(np.vdot(change, change)))
+    direction *= 1 / (curvature * rows.dot(change, change))
     for (step, change, curvature), weight in zip(pairs, reversed(weights), strict=True):
-        direction += (weight / curvature - float(np.vdot(change, direction))) * step
+        direction += (weight / curvature - rows.dot(change, direction)) * step
     return direction.astype(np.float64)
 
 
@@ -111,7 +130,7 @@ def iterate(cells: Cells, project: bool, tolerance: float, max_iterations: int, 
 
     It is not a descent, so the best iterate is returned.
     """
-    target, team = cells.target, cells.team
+    target, team = cells.target(), cells.team
 
     def valid(rho: np.ndarray) -> np.ndarray:
         return team.on_root(lambda: nearest_factor((rho + rho.T) / 2)[0])

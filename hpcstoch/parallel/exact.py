@@ -5,6 +5,7 @@ keeps the three slices from the highest place that any of its terms reached, so 
 term. No carry passes between slices, which makes the state a function of the set of terms alone. It holds 2**31 terms.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -69,6 +70,17 @@ class ExactSum:
     def zeros(cls, shape: tuple[int, ...]) -> Self:
         top = np.zeros(shape, np.int32)
         return cls(top, np.zeros((top.size, _SLICES), np.int64), np.zeros(top.size))
+
+    @classmethod
+    def joined(cls, sums: list["ExactSum"]) -> Self:
+        """The elements of all ``sums`` in one vector, which takes fewer collectives to reduce."""
+        return cls(*map(np.concatenate, zip(*((s.top.ravel(), s.slices, s.special) for s in sums), strict=True)))
+
+    def split(self, shapes: list[tuple[int, ...]]) -> list["ExactSum"]:
+        """Undo ``joined``."""
+        cuts = np.cumsum([math.prod(shape) for shape in shapes])[:-1]
+        pieces = zip(shapes, *(np.split(array, cuts) for array in (self.top, self.slices, self.special)), strict=True)
+        return [ExactSum(top.reshape(shape), slices, special) for shape, top, slices, special in pieces]
 
     def add(self, term: ArrayLike) -> None:
         values = np.asarray(term, dtype=np.float64)

@@ -1,5 +1,6 @@
 """The ranks that work together, and collectives whose results do not depend on how many they are."""
 
+import math
 import os
 import pickle
 import time
@@ -35,8 +36,8 @@ class Traffic:
 class Team:
     """An mpi4py communicator, or this process alone if ``comm`` is None.
 
-    Every method but ``share`` and ``tick`` is collective. Each starts with a roll call, at which a rank that has
-    failed inside ``guard`` hands its exception to all the others, so that a failure never leaves them waiting.
+    Every method but ``share``, ``deal`` and ``tick`` is collective. Each starts with a roll call, at which a rank that
+    has failed inside ``guard`` hands its exception to all the others, so that a failure never leaves them waiting.
     """
 
     def __init__(self, comm: Any = None) -> None:
@@ -50,6 +51,10 @@ class Team:
     def share(self, count: int) -> range:
         """This rank's consecutive share of ``count`` tasks."""
         return share(count, self.size, self.rank)
+
+    def deal(self, count: int) -> range:
+        """This rank's tasks, when ``count`` are dealt in turn."""
+        return range(self.rank, count, self.size)
 
     def tick(self) -> None:
         """Call between the steps of a block that may take seconds to draw. It raises if the run has to end."""
@@ -94,7 +99,7 @@ class Team:
 
     def map(self, task: Callable[[int], T], count: int) -> list[T]:
         """``[task(0), ..., task(count - 1)]`` on every rank. Tasks are dealt in turn, and each runs on one rank."""
-        parts = self.gather([task(index) for index in range(self.rank, count, self.size)])
+        parts = self.gather([task(index) for index in self.deal(count)])
         return [parts[index % self.size][index // self.size] for index in range(count)]
 
     def rows(self, task: Callable[[int, int], ArrayLike], out: np.ndarray, tile: int) -> np.ndarray:
@@ -106,10 +111,40 @@ class Team:
         for index in self.share(len(spans)):
             start, stop = spans[index]
             out[start:stop] = task(start, stop)
-        if self.size > 1 and out.size:
-            edges = [min(share(len(spans), self.size, rank).start * tile, len(out)) for rank in range(self.size)]
-            self._join(out.reshape(-1).view(np.uint8), np.array([*edges, len(out)]) * out[:1].nbytes)
+        edges = [min(share(len(spans), self.size, rank).start * tile, len(out)) for rank in range(self.size)]
+        return self.join(out, np.array([*edges, len(out)]))
+
+    def join(self, out: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """Give every rank the rows ``edges[r]`` to ``edges[r + 1]`` of the C-contiguous ``out`` of each rank r."""
+        if self.size == 1 or not out.size:
+            return out
+        from mpi4py import MPI
+
+        self._roll_call()
+        data, edges = out.reshape(-1).view(np.uint8), edges * out[:1].nbytes
+        if data.size <= _MESSAGE_BYTES:
+            self._wait(self.comm.Iallgatherv(MPI.IN_PLACE, (data, np.diff(edges))), data.size)
+        else:
+            for rank in range(self.size):
+                self._broadcast_bytes(data[edges[rank] : edges[rank + 1]], rank)
         return out
+
+    def exchange(self, sent: np.ndarray, edges: np.ndarray, received_edges: np.ndarray) -> np.ndarray:
+        """Send the rows ``edges[r]`` to ``edges[r + 1]`` to each rank r, and return those received, in rank order.
+
+        For a C-contiguous array of doubles or complex doubles, of less than 16 GiB on a rank.
+        """
+        if self.size == 1:
+            return sent
+        self._roll_call()
+        received = np.empty((received_edges[-1], *sent.shape[1:]), sent.dtype)
+        row = math.prod(sent.shape[1:]) * sent.itemsize // 8
+        buffers = [
+            (array.reshape(-1).view(np.float64), np.diff(cuts) * row)
+            for array, cuts in ((sent, edges), (received, received_edges))
+        ]
+        self._wait(self.comm.Ialltoallv(*buffers), received.nbytes)
+        return received
 
     def sum(self, task: Callable[[int], ArrayLike], count: int, shape: tuple[int, ...] = ()) -> np.ndarray:
         """``task(0) + ... + task(count - 1)``, terms of ``shape``, with the same bits on any number of ranks."""
@@ -136,7 +171,11 @@ class Team:
         shapes: dict[str, tuple[int, ...]] = {}
         for part in self.gather({name: total.top.shape for name, total in sums.items()}):
             shapes |= part
-        return {name: self.reduce(sums.get(name) or ExactSum.zeros(shapes[name])) for name in sorted(shapes)}
+        parts = {name: sums.get(name) or ExactSum.zeros(shapes[name]) for name in sorted(shapes)}
+        if self.size == 1 or not parts:
+            return parts
+        pieces = self.reduce(ExactSum.joined(list(parts.values()))).split([shapes[name] for name in parts])
+        return dict(zip(parts, pieces, strict=True))
 
     def max(self, values: ArrayLike) -> np.ndarray:
         """The elementwise maximum over the ranks, as floats."""
@@ -188,17 +227,6 @@ class Team:
     def _broadcast_bytes(self, data: np.ndarray, root: int) -> None:
         for start, stop in tiles(0, data.size, _MESSAGE_BYTES):
             self._wait(self.comm.Ibcast(data[start:stop], root), stop - start)
-
-    def _join(self, data: np.ndarray, edges: np.ndarray) -> None:
-        """Give every rank the bytes ``data[edges[r]:edges[r + 1]]`` of each rank r."""
-        from mpi4py import MPI
-
-        self._roll_call()
-        if data.size <= _MESSAGE_BYTES:
-            self._wait(self.comm.Iallgatherv(MPI.IN_PLACE, (data, np.diff(edges))), data.size)
-        else:
-            for rank in range(self.size):
-                self._broadcast_bytes(data[edges[rank] : edges[rank + 1]], rank)
 
     def _allreduce(self, values: np.ndarray, operation: str, idle: bool = False) -> np.ndarray:
         from mpi4py import MPI

@@ -127,5 +127,5 @@ def test_the_compiled_gradient_matches_differences():
         (exact_correlation(gaussian + step) - exact_correlation(gaussian - step)) / 2e-6 for step in 1e-6 * np.eye(3)
     ]
     np.testing.assert_allclose(
-        expansion.pull_back(gaussian, residual), np.einsum("klij,lij->lk", slopes, residual), atol=1e-7
+        expansion.linearized(gaussian)[1](residual), np.einsum("klij,lij->lk", slopes, residual), atol=1e-7
     )

@@ -199,6 +199,18 @@ MESH = np.random.default_rng(0).random((1000, 2))
 
 
 @pytest.mark.mpi
+def test_ranks_gather_and_restore_their_rows_of_a_descent():
+    from mpi4py import MPI
+
+    points = MESH[:300]
+    laws, target = marginals_from(LOGNORMAL, len(points)), target_from(WAVY, points, "correlation")
+    problem = ItamProblem(points, laws, target, ItamOptions(max_iterations=7))
+    resumed, interruptions = fit_with_interruptions(problem, every=3, comm=MPI.COMM_WORLD)
+    assert interruptions > 1
+    np.testing.assert_array_equal(resumed.factor, fit_in_memory(problem).factor)
+
+
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("count", "arguments"),
     [
