@@ -45,8 +45,8 @@ def _field_job(folder: Path, factor: int) -> Path:
     job.write_text(
         f"""method = "field"
 seed = 1
-samples = 200
-grid = {{ shape = [{128 * factor}, 256] }}
+samples = 64
+grid = {{ shape = [{256 * factor}, 512] }}
 components = 3
 marginal = {{ name = "expon" }}
 copula = {{ name = "gumbel", alpha = 2, transform = "radial" }}

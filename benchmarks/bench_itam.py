@@ -105,7 +105,7 @@ samples = 150000
 points = { file = "nodes.csv" }
 marginal = { name = "lognorm", params = { s = "0.5 + 0.5 * x" } }
 correlation = { formula = "exp(-r / 0.3) * cos(8 * r)" }
-itam = { max_iterations = 25 }
+itam = { max_iterations = 40 }
 output = { store_samples = false }
 """)
     return path

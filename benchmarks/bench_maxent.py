@@ -96,7 +96,7 @@ def _writer(template: str, size: int) -> Callable[[Path, int], Path]:
 
 SCALING = {
     "maxent": _writer(
-        'method = "maxent"\nsamples = 60000\nsolver.tolerance = 0.005\n[maxent]\n'
+        'method = "maxent"\nsamples = 120000\noutput.store_samples = false\nsolver.tolerance = 0.002\n[maxent]\n'
         "dimension = SIZE\nbounds = [[0, inf]]\n"
         'constraints = [{ builtin = "mean", value = 3 }, { builtin = "log", value = 0.92 }]\n',
         20,
@@ -104,17 +104,17 @@ SCALING = {
     "accelerogram": _writer(
         'method = "accelerogram"\nsamples = 8000\n[accelerogram]\nasce7 = { sds = 1.2, sd1 = 0.7 }\npoints = SIZE\n'
         "periods = { start = 0.05, stop = 1.0 }\n",
-        200,
+        400,
     ),
     "random-matrix": _writer(
-        'method = "random-matrix"\nsamples = 20000\noutput.store_samples = false\nsolver.tolerance = 0.006\n'
+        'method = "random-matrix"\nsamples = 40000\noutput.store_samples = false\n'
         "matrix = { size = SIZE, bandwidth = 2, dispersion = 0.3 }\n",
-        10,
+        20,
     ),
     "positive-field": _writer(
-        'method = "positive-field"\nsamples = 100000\noutput.store_samples = false\n'
+        'method = "positive-field"\nsamples = 60000\noutput.store_samples = false\nsolver.tolerance = 0.002\n'
         "grid = { stop = 1, points = SIZE }\n"
         'covariance = { formula = "0.1 * exp(-r)" }\nfield.terms = 10\n',
-        100,
+        300,
     ),
 }

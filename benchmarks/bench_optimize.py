@@ -56,11 +56,11 @@ def _whole_optimization(count: int) -> Row:
 
 
 def _job(folder: Path, factor: int) -> Path:
-    """Application 1. A third of the samples are the sets that the fit stores, and the rest are new chains."""
+    """Application 1. Of the samples, 32 sets are those that the fit stores, and 40 are new chains."""
     runs = 400 * factor
     RIPPLES.write(folder / "runs.csv", runs, seed=0)
-    keys = [f"{key} = {json.dumps(value)}" for key, value in RIPPLES.options.items()]
-    lines = ['method = "optimize"', f"samples = {60 * runs}", 'data = { file = "runs.csv" }', "[optimize]", *keys]
+    keys = [f"{key} = {json.dumps(value)}" for key, value in (RIPPLES.options | {"sets": 32}).items()]
+    lines = ['method = "optimize"', f"samples = {72 * runs}", 'data = { file = "runs.csv" }', "[optimize]", *keys]
     job = folder / "optimize.toml"
     job.write_text("\n".join(lines) + "\n")
     return job

@@ -120,6 +120,7 @@ def write_job(folder: Path, data: np.ndarray, sets: int, options: str = "") -> P
     return job
 
 
+#: Chains are cut to 3 steps, since a whole one of 55,000 rows takes minutes and its steps are all alike.
 SCALING: dict[str, Callable[[Path, int], Path]] = {
-    "plom": lambda folder, factor: write_job(folder, curved_table(2000 * factor), 2)
+    "plom": lambda folder, factor: write_job(folder, curved_table(5500 * factor), 2, "steps = 3")
 }

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.projection import PROJECTED_RANKS
 from hpcstoch.jobs.loading import load_job
 from hpcstoch.method.context import FitContext
 from hpcstoch.parallel.launcher import world
@@ -19,20 +20,20 @@ from hpcstoch.parallel.team import Team
 
 class TracedTeam(Team):
     def restart(self) -> None:
-        self.traffic.collectives = self.traffic.bytes = self.widest = 0
-        self.stretches: list[float] = []
+        self.traffic.collectives = self.traffic.bytes = self.tasks = 0
+        self.stretches: list[tuple[float, int]] = []  # seconds, and the tasks that were last shared out
         self._since = time.process_time()
 
     def share(self, count: int) -> range:
-        self.widest = max(self.widest, count)
+        self.tasks = count
         return super().share(count)
 
-    def map(self, task: Any, count: int) -> list[Any]:
-        self.widest = max(self.widest, count)
-        return super().map(task, count)
+    def deal(self, count: int) -> range:
+        self.tasks = count
+        return super().deal(count)
 
     def end_stretch(self) -> None:
-        self.stretches.append(time.process_time() - self._since)
+        self.stretches.append((time.process_time() - self._since, self.tasks))
 
     def _wait(self, request: Any, size: int, idle: bool = False) -> None:
         self.end_stretch()
@@ -54,8 +55,12 @@ def main() -> None:
         team.restart()
         problem.fit(context)
     team.end_stretch()
-    stretches, report = list(team.stretches), vars(team.traffic) | {"widest": team.widest}
-    report |= {"iterations": max(1, context.iterations), "path": np.max(team.gather(stretches), axis=0).sum()}
+    report = vars(team.traffic) | {"iterations": max(1, context.iterations)}
+    seconds, tasks = np.array(team.gather(list(team.stretches))).T  # (stretches, ranks)
+    # The tasks of all stretches, as a harmonic mean weighted by their work: the ranks that the shared work can use.
+    work = seconds.sum(axis=1)
+    usable = work.sum() / (work / np.clip(tasks[:, 0], 1, PROJECTED_RANKS)).sum()
+    report |= {"path": seconds.max(axis=1).sum(), "usable": usable}
     if team.rank == 0:
         print(json.dumps(report))
 

@@ -21,6 +21,7 @@ SMALL_JOBS = {
         (
             "samples=2200",
             "accelerogram.points=64",
+            "accelerogram.reference=shaped",
             "accelerogram.periods=[0.3, 0.6]",
             "solver.chains=1024",
             _FEW_CHAINS[0],

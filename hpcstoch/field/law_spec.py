@@ -58,6 +58,8 @@ def correlation_matrix(value: Any, count: int, key: str) -> np.ndarray:
         raise InputError(
             f"{key} must be one number, or a symmetric {count} x {count} matrix with ones on its diagonal."
         )
+    if np.abs(matrix).max() > 1 + 1e-5:
+        raise InputError(f"{key} holds {matrix.flat[np.abs(matrix).argmax()]:g}. Give correlations, from -1 to 1.")
     return matrix
 
 

@@ -318,6 +318,7 @@ def test_a_valid_correlation_that_is_long_or_short_gets_no_warning(formula):
         ({"marginal": None, "map": {"formulas": ["u[0]", "1"]}}, "constant"),
         ({"shape": (4096, 4096, 4096)}, "limit"),
         ({"shape": 1}, "shape"),
+        ({"correlation": {"formula": "exp(-r)", "cross": 1.5}, "components": 2}, "cross holds 1.5"),
     ],
 )
 def test_bad_input_is_explained(keys, words):

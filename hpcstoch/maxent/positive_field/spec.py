@@ -11,6 +11,7 @@ from hpcstoch.io.tree import Tree
 from hpcstoch.maxent.options import SolverOptions
 from hpcstoch.maxent.positive_field.family import FieldFamily
 from hpcstoch.maxent.positive_field.model import PositiveFieldModel
+from hpcstoch.maxent.positive_field.modes import leading_modes
 from hpcstoch.maxent.solver import solve
 from hpcstoch.method.context import FitContext
 from hpcstoch.method.covariance import CovarianceSpec, Target
@@ -74,23 +75,18 @@ class PositiveFieldProblem(Problem):
     def estimate(self, ranks: int) -> Estimate:
         count, terms = len(self.points), self.expansion.terms or _AUTOMATIC_TERMS
         step = 5e-9 * count + 3e-8 * terms
-        return Estimate(count, 40 * count**2 + 50 * terms**4, 5e6, 1e-10 * count**3 + 4e6 * step, 100 * step)
+        memory = 8 * count**2 / ranks + 1e4 * count + 50 * terms**4 + 4e7
+        return Estimate(count, memory, 5e6, 1e-7 * count**2 + 4e6 * step, 100 * step)
 
     def fit(self, context: FitContext) -> PositiveFieldModel:
-        modes = context.stage("expansion", lambda: context.team.on_root(self._expand))["modes"]
+        modes = context.stage("expansion", lambda: self._expand(context))["modes"]
         law = solve(FieldFamily(modes, self.expansion.barrier or 1 / len(modes)), self.options, context)
         return PositiveFieldModel(law, self.points, self.mean, self._deviation, modes)
 
-    def _expand(self) -> Tree:
-        """The leading eigenpairs of the covariance of field / mean, as in (79)."""
-        from scipy.linalg import eigh
-
-        random, relative = np.flatnonzero(self._deviation), self._deviation / self.mean
-        matrix = self.covariance.correlation(random, random, self._deviation, verify=True)
-        matrix *= np.outer(relative[random], relative[random])
-        total, wanted = np.trace(matrix), min(len(random), self.expansion.terms or _AUTOMATIC_TERMS)
-        values, vectors = eigh(matrix, subset_by_index=(len(random) - wanted, len(random) - 1))
-        values, vectors = values[::-1], vectors[:, ::-1]
+    def _expand(self, context: FitContext) -> Tree:
+        context.progress("expanding the covariance")
+        wanted, total = self.expansion.terms or _AUTOMATIC_TERMS, np.sum((self._deviation / self.mean) ** 2)
+        values, vectors = leading_modes(self.covariance, self._deviation, self.mean, wanted, context)
         if (positive := values[values > 0].sum()) > total * (1 + 1e-6):
             raise InputError(
                 f"covariance is not positive semi-definite: its leading terms hold {positive / total:.2%} of its "
@@ -99,5 +95,5 @@ class PositiveFieldProblem(Problem):
         enough = self.expansion.terms or 1 + int(np.searchsorted(np.cumsum(np.maximum(values, 0)), _VARIANCE * total))
         terms = min(enough, int(np.sum(values > 1e-12 * values[0])))
         modes = np.zeros((len(self.points), terms))
-        modes[random] = vectors[:, :terms] * np.sqrt(values[:terms])
+        modes[self._deviation > 0] = vectors[:, :terms] * np.sqrt(values[:terms])
         return {"modes": modes}
