@@ -26,6 +26,8 @@ class Family(ABC):
     reweights = False
     #: The default standard error of each fitted constraint, in standard deviations of its feature.
     tolerance = 0.003
+    #: The least number of chains for each feature.
+    chains_a_feature = 4
     #: How many components each feature sums over. A step may move such a sum by more of its deviations.
     extent: np.ndarray | float = 1.0
     #: Softens the constraints to E[g] = f + slack multiplier, for targets that no density meets exactly.

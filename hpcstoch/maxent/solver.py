@@ -44,7 +44,8 @@ class _Progress:
 
 def group_count(family: Family, options: SolverOptions) -> int:
     """Enough chains for two trajectories to give a usable Hessian, and enough groups to share."""
-    return math.ceil((options.chains or max(16 * family.group, 4 * len(family.names))) / family.group)
+    chains = options.chains or max(16 * family.group, family.chains_a_feature * len(family.names))
+    return math.ceil(chains / family.group)
 
 
 def solve(family: Family, options: SolverOptions, context: FitContext) -> Law:

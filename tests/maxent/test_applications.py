@@ -143,6 +143,20 @@ def test_a_field_on_a_mesh_is_positive_at_any_step_size(solver):
         np.testing.assert_allclose(fields.mean(axis=0), mean, atol=4 * 80e9 * np.hypot(0.03, 3000**-0.5))
 
 
+@pytest.mark.parametrize(("points", "variance", "terms"), [(3000, 0.1, 10), (100, 0.3, 4)], ids=["fine", "scattered"])
+def test_a_field_whose_law_has_a_long_tail_keeps_its_moments(points, variance, terms):
+    model = fit_positive_field(np.linspace(0, 1, points), 1.0, f"{variance} * exp(-r)", terms=terms, solver=QUICK)
+    averages = model.sample(4000).mean(axis=1)
+    error = np.hypot(QUICK["tolerance"], len(averages) ** -0.5)
+    assert model.law.converged and abs(averages.mean() - 1) < 4 * error * averages.std()
+    assert abs(averages.var() - variance * 2 / np.e) < 4 * error * ((averages - 1) ** 2).std()
+
+
+def test_a_barrier_that_leaves_no_density_is_refused():
+    with pytest.raises(InputError, match=r"no density.*field\.barrier"):
+        fit_positive_field(np.linspace(0, 1, 100), 1.0, "0.3 * exp(-r)", terms=2, barrier=0.01, solver=QUICK)
+
+
 @pytest.mark.parametrize(
     ("mean", "covariance", "message"),
     [

@@ -10,7 +10,8 @@ class FieldFamily(Family):
     """The last feature is s(x) of (84). Its multiplier is held at ``barrier``, and it is NaN outside the support."""
 
     tolerance = 0.004
-    advice = "No positive field of so few terms has this much variance. Lower the variance, or use the method itam."
+    chains_a_feature = 16  # with fewer, the noise of the Hessian sends the first steps out to long tails
+    advice = "The variance is too large for this law. Lower it or field.barrier, or use the method itam."
 
     def __init__(self, modes: np.ndarray, barrier: float) -> None:
         self._modes, self.dimension = modes, modes.shape[1]
@@ -23,6 +24,23 @@ class FieldFamily(Family):
     @property
     def group(self) -> int:
         return max(16, min(super().group, 65536 // len(self._modes)))
+
+    def normalizable(self, multipliers: np.ndarray) -> bool:
+        """The quadratic part of the potential has to rise in the directions along which the field stays positive."""
+        from scipy.optimize import minimize
+
+        form = self._products.gradient(np.eye(self.dimension), multipliers[self.dimension : -1])
+        values, vectors = np.linalg.eigh(form)
+        if values[0] > 0:
+            return True
+        walls = self._modes[:: -(-len(self._modes) // 500)] / np.abs(self._modes).max()
+        constraints = [
+            {"type": "ineq", "fun": lambda x: walls @ x, "jac": lambda _: walls},
+            {"type": "eq", "fun": lambda x: x @ x - 1, "jac": lambda x: 2 * x},
+        ]
+        start = vectors[:, 0] * np.copysign(1, (walls @ vectors[:, 0]).sum())
+        lowest = minimize(lambda x: (x @ form @ x, 2 * form @ x), start, jac=True, constraints=constraints)
+        return not (lowest.success and lowest.fun <= 0)
 
     def start(self, generator: np.random.Generator, chains: int) -> np.ndarray:
         position = generator.standard_normal((self.dimension, chains))

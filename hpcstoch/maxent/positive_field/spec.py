@@ -80,7 +80,7 @@ class PositiveFieldProblem(Problem):
 
     def fit(self, context: FitContext) -> PositiveFieldModel:
         modes = context.stage("expansion", lambda: self._expand(context))["modes"]
-        law = solve(FieldFamily(modes, self.expansion.barrier or 1 / len(modes)), self.options, context)
+        law = solve(FieldFamily(modes, self.expansion.barrier or _barrier(modes)), self.options, context)
         return PositiveFieldModel(law, self.points, self.mean, self._deviation, modes)
 
     def _expand(self, context: FitContext) -> Tree:
@@ -97,3 +97,9 @@ class PositiveFieldProblem(Problem):
         modes = np.zeros((len(self.points), terms))
         modes[self._deviation > 0] = vectors[:, :terms] * np.sqrt(values[:terms])
         return {"modes": modes}
+
+
+def _barrier(modes: np.ndarray) -> float:
+    """The paper's 1 / points, or less for a larger variance, which so strong a barrier would leave with no density."""
+    variance = float(np.sum(modes**2)) / len(modes)
+    return min(1.0, (0.11 / variance) ** 3) / len(modes)
