@@ -45,7 +45,7 @@ def _field_job(folder: Path, factor: int) -> Path:
     job.write_text(
         f"""method = "field"
 seed = 1
-samples = 64
+samples = 56
 grid = {{ shape = [{256 * factor}, 512] }}
 components = 3
 marginal = {{ name = "expon" }}

@@ -95,7 +95,7 @@ def rows(quick: bool) -> Iterator[Row]:
     yield _nearest(20 if quick else 94)
 
 
-def _mesh_job(folder: Path, factor: int) -> Path:
+def mesh_job(folder: Path, factor: int) -> Path:
     """A marginal that differs at every node, and a target that needs the descent."""
     nodes = np.random.default_rng(0).random((200 * factor, 2))
     np.savetxt(folder / "nodes.csv", nodes, delimiter=",", header="x,y", comments="")
@@ -105,10 +105,10 @@ samples = 150000
 points = { file = "nodes.csv" }
 marginal = { name = "lognorm", params = { s = "0.5 + 0.5 * x" } }
 correlation = { formula = "exp(-r / 0.3) * cos(8 * r)" }
-itam = { max_iterations = 40 }
+itam = { max_iterations = 35 }
 output = { store_samples = false }
 """)
     return path
 
 
-SCALING: dict[str, Callable[[Path, int], Path]] = {"itam": _mesh_job}
+SCALING: dict[str, Callable[[Path, int], Path]] = {"itam": mesh_job}

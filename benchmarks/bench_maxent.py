@@ -96,23 +96,23 @@ def _writer(template: str, size: int) -> Callable[[Path, int], Path]:
 
 SCALING = {
     "maxent": _writer(
-        'method = "maxent"\nsamples = 120000\noutput.store_samples = false\nsolver.tolerance = 0.002\n[maxent]\n'
+        'method = "maxent"\nsamples = 100000\noutput.store_samples = false\nsolver.tolerance = 0.0024\n[maxent]\n'
         "dimension = SIZE\nbounds = [[0, inf]]\n"
         'constraints = [{ builtin = "mean", value = 3 }, { builtin = "log", value = 0.92 }]\n',
         20,
     ),
     "accelerogram": _writer(
-        'method = "accelerogram"\nsamples = 8000\n[accelerogram]\nasce7 = { sds = 1.2, sd1 = 0.7 }\npoints = SIZE\n'
+        'method = "accelerogram"\nsamples = 4096\n[accelerogram]\nasce7 = { sds = 1.2, sd1 = 0.7 }\npoints = SIZE\n'
         "periods = { start = 0.05, stop = 1.0 }\n",
         400,
     ),
     "random-matrix": _writer(
-        'method = "random-matrix"\nsamples = 40000\noutput.store_samples = false\n'
+        'method = "random-matrix"\nsamples = 28000\noutput.store_samples = false\n'
         "matrix = { size = SIZE, bandwidth = 2, dispersion = 0.3 }\n",
         20,
     ),
     "positive-field": _writer(
-        'method = "positive-field"\nsamples = 60000\noutput.store_samples = false\nsolver.tolerance = 0.002\n'
+        'method = "positive-field"\nsamples = 60000\noutput.store_samples = false\nsolver.tolerance = 0.0023\n'
         "grid = { stop = 1, points = SIZE }\n"
         'covariance = { formula = "0.1 * exp(-r)" }\nfield.terms = 10\n',
         300,

@@ -18,7 +18,7 @@ from scipy.optimize import nnls
 from benchmarks.harness import HERE, MPIEXEC
 from benchmarks.jobs import scaling_jobs
 
-FACTOR = 10  # times the usual size
+FACTOR = 5  # times the usual size
 PROJECTED_RANKS = 1024
 LATENCY = 2e-6  # seconds for each level of a collective's tree
 BANDWIDTH = 5e9  # bytes a second

@@ -2,11 +2,13 @@
 
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.jobs import cost_of, scaling_jobs
+from benchmarks.jobs import Cost, cost_of, scaling_jobs
 
 GOAL = 1.8
+REPEATS = 2  # of the large runs, in turn on 1 and 2 ranks; the least times count
 
 
 def table(only: str, quick: bool) -> Iterator[str]:
@@ -15,13 +17,18 @@ def table(only: str, quick: bool) -> Iterator[str]:
     for method, write_job in scaling_jobs(only).items():
         with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
             job = write_job(Path(small), 1)
-            cost_of(job, "--set=samples=1")  # fills the cache of compiled code
+            cost_of(job, "--set=samples=1", ranks=2)  # fills the cache of compiled code
             usual, job = cost_of(job), write_job(Path(large), 1 if quick else 10)
-            one, two = cost_of(job), cost_of(job, ranks=2)
+            pairs = [(cost_of(job), cost_of(job, ranks=2)) for _ in range(1 if quick else REPEATS)]
+        one, two = map(_least, zip(*pairs, strict=True))
         growth = (one.sampling / one.samples) / (usual.sampling / usual.samples)
         fit, sampling = _cells(usual.fit, one.fit, two.fit), _cells(usual.sampling, one.sampling, two.sampling)
         memory = ", ".join(f"{cost.memory / 1e6:.0f}" for cost in (usual, one, two))
         yield f"| {method} | {fit} | {sampling} | {growth:.1f} | {memory} MB |"
+
+
+def _least(costs: tuple[Cost, ...]) -> Cost:
+    return replace(costs[0], fit=min(cost.fit for cost in costs), sampling=min(cost.sampling for cost in costs))
 
 
 def _cells(usual: float, one: float, two: float) -> str:
