@@ -46,6 +46,10 @@ def gaps_between(spans: list[Span], first: int, stop: int) -> list[Rows]:
     return [(low, high) for low, high in zip(starts, stops, strict=True) if low < high]
 
 
+def _block_count(gaps: list[Rows], size: int) -> int:
+    return sum(-(-high // size) - low // size for low, high in gaps)
+
+
 def _blocks_in(gaps: list[Rows], size: int, which: range) -> Iterator[Rows]:
     """The rows of the blocks numbered ``which`` among those that ``gaps`` touch."""
     every = (
@@ -81,12 +85,17 @@ class Sampler:
     def fill(self, gaps: list[Rows]) -> list[Span]:
         """Draw and store ``gaps``, and return the new spans of all ranks. Collective. Raises ``Stopped`` on request."""
         team, size = self.team, self.model.block_size
-        count = sum(-(-high // size) - low // size for low, high in gaps)
         self._done = self.record.job["samples"] - sum(high - low for low, high in gaps)
         self._spans: list[Span] = []
         self._piece: _OpenPiece | None = None
         self._saved_at = time.monotonic()
         self.reporter.sampling(self._done, self.record.job["samples"])
+        # Blocks that take no time are shared by themselves, or else the first ranks would get little other work.
+        edge = self.model.held_blocks(self.record.seed) * size
+        if held := [(low, min(high, edge)) for low, high in gaps if low < edge]:
+            self._phase(Team(), _blocks_in(held, size, team.share(_block_count(held, size))))
+        gaps = [(max(low, edge), high) for low, high in gaps if high > edge]
+        count = _block_count(gaps, size)
         # Blocks left over after each rank has had the same number are drawn by groups of ranks, if the model can.
         left_over = count % team.size if self.model.shares_blocks else 0
         self._phase(Team(), _blocks_in(gaps, size, team.share(count - left_over)))

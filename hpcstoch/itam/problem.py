@@ -76,7 +76,9 @@ class ItamProblem(Problem):
         n, laws = len(self.points), len(self.laws.laws)
         # Between one Cholesky factorization, for a compatible target, and some dozens of full-rank iterations.
         seconds = 3e-3 * laws + 1e-7 * n**2 + 5e-10 * n**3
-        return Estimate(n, 8.0 * n * n * 12 + 3e7, 8.0 * n * n + 4e3 * laws, seconds, 1.5e-8 * n + 3e-11 * n * n)
+        # The peak is a checkpoint of the descent, beside this rank's rows of its state.
+        memory = 8.0 * n * n * (11 + 5 / ranks) + 3e7
+        return Estimate(n, memory, 8.0 * n * n + 4e3 * laws, seconds, 1.5e-8 * n + 3e-11 * n * n)
 
     def fit(self, context: FitContext) -> ItamModel:
         context.progress("tabulating the marginals")

@@ -59,6 +59,10 @@ class Model(ABC):
     def draw(self, seed: int, block: int, team: Team) -> Block:
         """The whole block, from ``stream(seed, Purpose.SAMPLE, block, ...)``. Collective over ``team``."""
 
+    def held_blocks(self, seed: int) -> int:
+        """How many of the first blocks for ``seed`` the fit has drawn already, so that ``draw`` takes no time."""
+        return 0
+
     @abstractmethod
     def statistics(self, rows: Block, block: int) -> dict[str, ArrayLike]:
         """Terms to add up over the blocks. ``rows`` is all of block number ``block``, or a part at a campaign's end.

@@ -93,8 +93,11 @@ class OptimizeModel(Model):
     def block_size(self) -> int:
         return self.plom.block_size
 
+    def held_blocks(self, seed: int) -> int:
+        return len(self.coordinates) if seed == self.seed else 0
+
     def draw(self, seed: int, block: int, team: Team) -> Block:
-        if seed == self.seed and block < len(self.coordinates):
+        if block < self.held_blocks(seed):
             return self.plom.block_of(self.coordinates[block], seed, block)
         return self.plom.draw(seed, block, team)
 

@@ -1,4 +1,5 @@
 import json
+from collections import Counter
 from pathlib import Path
 
 import h5py
@@ -34,6 +35,14 @@ def test_info_is_strict_json_with_the_figures_of_the_method():
     described = info("job.h5")
     assert (described["complete"], described["converged"], described["undefined"]) == (True, True, None)
     assert [(check["name"], check["passed"]) for check in described["checks"]] == [("mean", True)]
+
+
+def test_blocks_that_the_model_holds_do_not_unbalance_the_others():
+    cli("run", write_job(samples=115, held=6), ranks=2)
+    assert list(Counter(process for process, _ in logged("drawer")).values()) == [3, 3]
+    cli("run", "job.toml", "-o", "grown.h5", "--set", "samples=35")
+    cli("run", "job.toml", "-o", "grown.h5", "--resume", ranks=3)
+    assert_same("job.h5", "grown.h5")
 
 
 def test_a_failed_check_gives_exit_3_and_says_so():

@@ -32,6 +32,7 @@ class ToySpec(Spec):
     pause: float = 0.0
     bias: float = 0.0
     memory: float = 0.0
+    held: int = 0
     file: InputFile | None = None
 
 
@@ -60,7 +61,7 @@ class ToyProblem(Problem):
             if context.team.rank == 0:
                 log(f"iteration {iteration}")
             context.checkpoint("walk", state.copy)
-        return ToyModel(state["mean"], spec.block, spec.pause, spec.bias)
+        return ToyModel(state["mean"], spec.block, spec.pause, spec.bias, spec.held)
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class ToyModel(Model):
     block: int
     pause: float
     bias: float
+    held: int = 0
 
     @property
     def layout(self):
@@ -81,7 +83,12 @@ class ToyModel(Model):
     def block_size(self):
         return self.block
 
+    def held_blocks(self, seed):
+        return self.held
+
     def draw(self, seed, block, team):
+        if block >= self.held > 0:
+            log(f"drawer {os.getpid()}")
         time.sleep(self.pause)
         team.tick()
         team.barrier()
