@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from hpcstoch.jit import REORDER, kernel
 
 _LOOKS_A_PERIOD = 10
-_LANES = 8
+_LANES = 4  # with more, the coefficients no longer fit the 16 vector registers of AVX2
 
 
 class Oscillators:
@@ -57,7 +57,7 @@ class Oscillators:
 
 @intrinsic
 def _track(_typing: Any, padded: Any, coefficients: Any, first: Any, signed: Any, when: Any) -> Any:
-    """Run the recurrences ``first`` to ``first + 7`` side by side in registers, and store their peaks and times.
+    """Run the recurrences ``first`` to ``first + 3`` side by side in registers, and store their peaks and times.
 
     ``padded`` is a record after three zeros. The compiler does not vectorize across recurrences by itself.
     """
