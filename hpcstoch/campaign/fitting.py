@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from hpcstoch.campaign.record import Record
 from hpcstoch.campaign.reporter import Reporter
+from hpcstoch.campaign.resources import require_memory
 from hpcstoch.campaign.workspace import Workspace
 from hpcstoch.errors import Stopped
 from hpcstoch.io.durable import Draft, reading
@@ -40,6 +41,9 @@ class StoredFit(FitContext):
 
     def progress(self, text: str) -> None:
         self._reporter.fitting(text)
+
+    def require_memory(self, array_bytes: float) -> None:
+        require_memory(self.team, array_bytes)
 
     def restore(self, name: str) -> Tree | None:
         def read() -> Tree | None:

@@ -29,6 +29,8 @@ def execute(arguments: argparse.Namespace) -> int:
     for note in request.record.notes:
         print(f"  note: {note}")
     print(f"  memory  about {in_units(memory)} a rank on {ranks}; this machine has {in_units(available)}")
+    if (worst := estimate.worst_memory_bytes + BASE_MEMORY) > 1.1 * memory:
+        print(f"          up to {in_units(worst)} if the fit has to search, which it finds out on the way")
     print(f"  disk    up to {in_units(disk)}; this folder has {in_units(free)} free")
     sampling = duration(estimate.sample_seconds * job["samples"])
     print(f"  work    roughly {duration(estimate.fit_seconds)} to fit and {sampling} to sample, on one core")

@@ -76,9 +76,11 @@ class ItamProblem(Problem):
         n, laws = len(self.points), len(self.laws.laws)
         # Between one Cholesky factorization, for a compatible target, and some dozens of full-rank iterations.
         seconds = 3e-3 * laws + 1e-7 * n**2 + 5e-10 * n**3
-        # The peak is a checkpoint of the descent, beside this rank's rows of its state.
-        memory = 8.0 * n * n * (11 + 5 / ranks) + 3e7
-        return Estimate(n, memory, 8.0 * n * n + 4e3 * laws, seconds, 1.5e-8 * n + 3e-11 * n * n)
+        options, matrix = self.options, 8.0 * n * n
+        truncated = options.modes or options.variance_kept
+        matrices = 12 if options.solver != "direct" else factors.EIGH_MATRICES + 1 if truncated else 2
+        worst = solvers.descent_bytes(n, n, ranks) if options.solver == "direct" else 0.0
+        return Estimate(n, matrices * matrix + 3e7, matrix + 4e3 * laws, seconds, 1.5e-8 * n + 3e-11 * n * n, worst)
 
     def fit(self, context: FitContext) -> ItamModel:
         context.progress("tabulating the marginals")
@@ -123,7 +125,7 @@ class ItamProblem(Problem):
         context.progress("factoring the Gaussian correlation")
         triangular = factors.cholesky(factor, context.team)
         if not triangular:
-            factor, least = factors.nearby_factor(factor, context.team, context.seed)
+            factor, least = factors.nearby_factor(factor, context)
             reach = replace(reach, least_eigenvalue=least)
         if reach.cells_beyond or reach.least_eigenvalue < -1e-6:
             # A valid target may be singular, and its printed entries rounded.

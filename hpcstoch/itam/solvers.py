@@ -31,11 +31,17 @@ def _settled(history: list[float], tolerance: float) -> bool:
     return min(history) <= tolerance / 100 or min(history[:-_WINDOW], default=np.inf) - min(history) <= tolerance
 
 
+def descent_bytes(points: int, modes: int, ranks: int) -> float:
+    """The peak of ``minimize``: a whole checkpoint, beside this rank's rows of its state and of the target."""
+    return 8.0 * points * (modes * (11 + 4 / ranks) + points / ranks)
+
+
 def minimize(cells: Cells, start: np.ndarray, tolerance: float, max_iterations: int, context: FitContext) -> Solution:
     """Minimize (15) over rho = U U^T, where U is a free matrix with its rows normalized, by L-BFGS. Collective.
 
     A rank keeps only its rows of the target and of all that L-BFGS stores. The ranks exchange U alone.
     """
+    context.require_memory(descent_bytes(len(start), start.shape[1], cells.team.size))
     rows = Rows(cells.team, len(cells), TILE)
     target = rows.fill(rows.empty(len(cells)), cells.wanted, rows.own)
     norm = rows.dot(target, target)

@@ -21,6 +21,9 @@ class FitContext:
     def progress(self, text: str) -> None:
         """Say where the fit is. Not collective, and cheap enough for every iteration."""
 
+    def require_memory(self, array_bytes: float) -> None:
+        """Refuse to go on unless each rank can hold so much, where that is more than was estimated. Collective."""
+
     def restore(self, name: str) -> Tree | None:
         """The state that an earlier run last passed to ``checkpoint``, if any. Collective."""
         return None

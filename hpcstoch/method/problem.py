@@ -20,6 +20,7 @@ class Estimate:
     model_bytes: float
     fit_seconds: float
     sample_seconds: float  # for one realization
+    worst_memory_bytes: float = 0.0  # if the fit may find that it needs more; it then calls ``require_memory``
 
 
 class Problem(ABC):

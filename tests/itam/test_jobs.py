@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 
 import hpcstoch
+from hpcstoch.campaign import resources
 from tests.support import cli, command, info, samples_of
 
 GRID = "grid = { stop = 2, points = 5 }\n"
 NORMAL = 'marginal = { name = "norm" }\n'
 KERNEL = 'correlation = { name = "exponential", length = 1 }\n'
+ATTAINABLE, ROUGH = "exp(-r / 0.1)", "exp(-r / 0.3) * cos(20 * r)"
 T = np.linspace(0, 2, 5)
 EXPONENTIAL = np.exp(-abs(T[:, None] - T))
 
@@ -24,6 +26,17 @@ def run(tmp_path):
         return printed if expect else hpcstoch.load(tmp_path / "out.h5").model
 
     return run_job
+
+
+@pytest.mark.parametrize(("matrices", "formula", "fits"), [(3, ATTAINABLE, True), (3, ROUGH, False), (8, ROUGH, False)])
+def test_memory_is_asked_for_as_the_target_needs_it(run, monkeypatch, tmp_path, matrices, formula, fits):
+    """A rough target that cannot be attained takes a whole eigen-decomposition, and then a search of full rank."""
+    limit = resources.BASE_MEMORY + matrices * 8 * 2000**2
+    monkeypatch.setattr(resources, "rank_memory", lambda ranks: limit)
+    job = 'grid = { stop = 1, points = 2000 }\nmarginal = { name = "lognorm", params = { s = 1 } }\n'
+    outcome = run(f'{job}correlation.formula = "{formula}"\nitam.max_iterations = 1', expect=0 if fits else 2)
+    assert outcome.triangular if fits else "of memory a rank" in outcome
+    assert "up to 762 MB if the fit has to search" in cli("check", tmp_path / "job.toml")
 
 
 def test_result_file_has_samples_figures_and_plots(run, tmp_path):

@@ -8,6 +8,7 @@ from hpcstoch import InputError, fit_itam
 from hpcstoch.itam import factors
 from hpcstoch.itam.model import ItamModel
 from hpcstoch.itam.problem import ItamOptions, ItamProblem
+from hpcstoch.method.context import FitContext
 from hpcstoch.method.covariance import target_from
 from hpcstoch.method.model import Block
 from hpcstoch.method.problem import fit_in_memory
@@ -178,7 +179,7 @@ def test_blocked_cholesky_factors_or_restores():
 def test_sketch_finds_the_spectrum_of_a_smooth_matrix():
     t = np.linspace(0, 5, 1000)
     matrix = np.exp(-((t[:, None] - t) ** 2))
-    values, vectors = factors.leading_eigenpairs(matrix, Team(), 0)
+    values, vectors = factors.leading_eigenpairs(matrix, FitContext(Team(), 0))
     assert len(values) <= 125
     np.testing.assert_allclose(vectors * values @ vectors.T, matrix, atol=1e-6)
 
