@@ -77,9 +77,11 @@ class ItamProblem(Problem):
         # Between one Cholesky factorization, for a compatible target, and some dozens of full-rank iterations.
         seconds = 3e-3 * laws + 1e-7 * n**2 + 5e-10 * n**3
         options, matrix = self.options, 8.0 * n * n
-        truncated = options.modes or options.variance_kept
-        matrices = 12 if options.solver != "direct" else factors.EIGH_MATRICES + 1 if truncated else 2
-        worst = solvers.descent_bytes(n, n, ranks) if options.solver == "direct" else 0.0
+        if options.solver == "direct":
+            matrices = factors.EIGH_MATRICES + 1 if options.modes or options.variance_kept else 2
+            worst = solvers.descent_bytes(n, n, ranks)
+        else:
+            matrices, worst = 12, 0.0
         return Estimate(n, matrices * matrix + 3e7, matrix + 4e3 * laws, seconds, 1.5e-8 * n + 3e-11 * n * n, worst)
 
     def fit(self, context: FitContext) -> ItamModel:
