@@ -20,6 +20,7 @@ from pydantic import (
 
 from hpcstoch.core.problem import Problem
 from hpcstoch.errors import did_you_mean
+from hpcstoch.numerics.precision import Precision
 
 
 def _locate(path: Path, info: ValidationInfo) -> Path:
@@ -57,7 +58,7 @@ class Spec(BaseModel):
 class OutputSpec(Spec):
     """How the samples are stored."""
 
-    precision: Literal["double", "single"] = "double"
+    precision: Precision = "double"
     compression: Literal["none", "gzip"] = "none"
     store_samples: bool = True
     writer: Literal["auto", "shards", "mpio"] = "auto"

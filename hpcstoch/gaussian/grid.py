@@ -1,11 +1,10 @@
 """What the samplers of stationary fields on a regular grid share."""
 
 from abc import abstractmethod
-from typing import Literal, Self
+from typing import Self
 
 from hpcstoch.gaussian.sampler import GaussianSampler
-
-Precision = Literal["double", "single"]
+from hpcstoch.numerics.precision import Precision
 
 
 class GridSampler(GaussianSampler):

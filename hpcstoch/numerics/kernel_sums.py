@@ -1,13 +1,12 @@
 """Sums of Gaussian kernels, sum_j exp(-|x_i - c_j|^2 / width) v_j, without the matrix of kernel values."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcstoch.numerics.kernel_tiles import PACK, sum_tiles
-
-Precision = Literal["double", "single"]
+from hpcstoch.numerics.precision import Precision
 
 # The compiled code raises every kernel value to a floor, 2^-900 in double and 2^-110 in single precision. A total below
 # these limits may be spoiled by that floor, and is summed again relative to its largest term.

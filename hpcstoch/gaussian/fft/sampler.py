@@ -10,9 +10,10 @@ import numpy as np
 from scipy import fft
 
 from hpcstoch.gaussian.fft.torus import Torus
-from hpcstoch.gaussian.grid import GridSampler, Precision, shape_text
+from hpcstoch.gaussian.grid import GridSampler, shape_text
 from hpcstoch.gaussian.sampler import Tick, no_tick
 from hpcstoch.numerics import strip_fft
+from hpcstoch.numerics.precision import Precision
 
 #: A moving average is applied on a torus of so many times its length, so three quarters of each FFT are new steps.
 _FILTER_PADDING = 4

@@ -11,10 +11,11 @@ from hpcstoch.gaussian.differences import Differences
 from hpcstoch.gaussian.fft.sampler import FftSampler
 from hpcstoch.gaussian.fft.slabs import Slabs
 from hpcstoch.gaussian.fft.torus import Torus, fast_size
-from hpcstoch.gaussian.grid import GridSampler, Precision, shape_text
+from hpcstoch.gaussian.grid import GridSampler, shape_text
 from hpcstoch.gaussian.sampler import Tick, no_tick
 from hpcstoch.gaussian.scales.bands import HIGHEST_FREQUENCY, Band, Mixture, quadratic_form
 from hpcstoch.gaussian.scales.waves import Lattice, Waves
+from hpcstoch.numerics.precision import Precision
 from hpcstoch.parallel.team import Team
 
 #: A band on a torus is padded by so many widths, beyond which its correlation is below 2e-5.

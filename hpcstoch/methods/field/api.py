@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from hpcstoch.core.problem import fit_in_memory
 from hpcstoch.core.validation import validate_arguments
-from hpcstoch.gaussian.grid import Precision
 from hpcstoch.gaussian.sobol import Noise
 from hpcstoch.inputs.arguments import Arguments
 from hpcstoch.inputs.measurements.spec import add_measurements
 from hpcstoch.methods.field.model import FieldModel
 from hpcstoch.methods.field.spec import FieldJob
+from hpcstoch.numerics.precision import Precision
 
 #: A function of one array for each axis, a formula, rows of formulas, or a dict with the keys of the job file's table.
 Moments = Callable[..., ArrayLike] | str | Sequence[Sequence[str | float]] | Mapping[str, Any]

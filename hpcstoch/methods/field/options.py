@@ -6,7 +6,7 @@ from pydantic import Field
 
 from hpcstoch.core.spec import Spec
 from hpcstoch.errors import InputError
-from hpcstoch.gaussian.grid import Precision
+from hpcstoch.numerics.precision import Precision
 
 
 class FieldOptions(Spec):

@@ -13,6 +13,7 @@ from hpcstoch.io.tables.in_memory import table_in_memory
 from hpcstoch.methods.plom.model import PlomModel
 from hpcstoch.methods.plom.options import PlomOptions
 from hpcstoch.methods.plom.problem import PlomProblem
+from hpcstoch.numerics.precision import Precision
 
 
 def fit_plom(
@@ -28,7 +29,7 @@ def fit_plom(
     friction: float = 1.5,
     step: float | None = None,
     steps: int | None = None,
-    precision: Literal["double", "single"] = "double",
+    precision: Precision = "double",
     positive: Sequence[str] | bool = False,
     levels: Sequence[str] | bool = False,
     bounds: Mapping[str, tuple[float, float]] | None = None,

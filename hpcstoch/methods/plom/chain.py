@@ -5,13 +5,14 @@ Soize and Ghanem (2016), sections 4.2, 4.3, 4.6 and 4.7.
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hpcstoch.errors import InputError
 from hpcstoch.methods.plom.options import PlomOptions
 from hpcstoch.numerics.langevin import State, stormer_verlet
+from hpcstoch.numerics.precision import Precision
 from hpcstoch.parallel.team import Team
 
 #: Rows of a kernel matrix in one task. It decides the order of sums, and so the bits of stored results.
@@ -35,7 +36,7 @@ def bandwidths(rows: int, dimension: int) -> Bandwidths:
 class Drift:
     """The gradient of the log density estimate of whitened ``points`` (rows, dimension); equations 15 to 19."""
 
-    def __init__(self, points: np.ndarray, precision: Literal["double", "single"] = "double") -> None:
+    def __init__(self, points: np.ndarray, precision: Precision = "double") -> None:
         from hpcstoch.numerics.kernel_sums import GaussianKernels  # reading a result file needs no compiler
 
         silverman, self._bandwidth = bandwidths(*points.shape)
@@ -77,7 +78,7 @@ class Dynamics:
     friction: float  # f0 in the paper
     step: float  # delta r
     steps: int  # M0
-    precision: Literal["double", "single"]
+    precision: Precision
 
     @classmethod
     def of(cls, options: PlomOptions, rows: int, dimension: int) -> Self:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from hpcstoch.core.spec import Spec, Whole
+from hpcstoch.numerics.precision import Precision
 
 PCA_ERROR = 1e-9
 
@@ -24,7 +25,7 @@ class PlomOptions(Spec):
     friction: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.5
     step: Annotated[float, Field(ge=1e-6, allow_inf_nan=False)] | None = None
     steps: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
-    precision: Literal["double", "single"] = "double"
+    precision: Precision = "double"
     positive: list[str] | bool = False
     levels: list[str] | bool = False
     bounds: dict[str, tuple[float, float]] = Field(default={})
