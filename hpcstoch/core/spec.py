@@ -59,11 +59,18 @@ class OutputSpec(Spec):
     """How the samples are stored."""
 
     precision: Precision = "double"
+    """`"single"` halves the stored samples. They are still drawn and checked in double precision."""
     compression: Literal["none", "gzip"] = "none"
+    """`"gzip"` loses nothing and is slow. It pays for samples with few distinct values."""
     store_samples: bool = True
+    """`false` keeps only the model, the checks and the quantity."""
     writer: Literal["auto", "shards", "mpio"] = "auto"
+    """Whether each rank writes a file of its own (`"shards"`), or all share one (`"mpio"`): see
+    [clusters](docs/clusters.md)."""
     pack_below_mb: float = Field(default=256, ge=0)
+    """Samples of fewer megabytes than this end in one self-contained file, with any writer."""
     checkpoint_seconds: float | None = Field(default=None, ge=0)
+    """The time between checkpoints. Default: 60, or a tenth of the number of ranks if that is more."""
 
 
 def _within_folder(name: str) -> str:
@@ -104,9 +111,15 @@ class CommandInput(Spec):
     """A file in the folder of each realization: a copy, a filled template, or an export of the realization."""
 
     file: InputFile | None = None
+    """A file to copy into the folder."""
     template: bool = False
+    """Fill the places such as `{{ values[3] }}` in `file` from the realization: see
+    [templates](docs/solver.md#templates)."""
     export: Annotated[_FolderFile, AfterValidator(_exportable)] | None = None
+    """In place of `file`: the name under which the realization is written, as `hpcstoch export` would write it. The
+    ending chooses the format."""
     name: _FolderFile | None = None
+    """What `file` is called in the folder. Default: its own name."""
 
     @model_validator(mode="after")
     def _named(self) -> Self:
@@ -120,25 +133,41 @@ class CommandInput(Spec):
 class CommandOutput(Spec):
     """Where a command leaves one of its results."""
 
-    read: _FolderFile | None = None  # by default its standard output
+    read: _FolderFile | None = None
+    """The file to read, within the realization's folder. Default: the standard output."""
     pattern: Annotated[str, AfterValidator(_regular_expression)] | None = None
+    """A regular expression, whose groups hold the numbers. Without one, the whole file holds only numbers, or the last
+    line of the standard output does."""
     match: Literal["last", "first", "all"] = "last"
+    """Which matches of `pattern` count."""
 
 
 class QuantitySpec(Spec):
     """What to compute from each realization: a user's Python function, or an external command."""
 
     file: InputFile | None = None
+    """The Python file that defines `function`. Give this or `command`."""
     function: str = "quantity"
+    """The name of the function in `file`. It takes a realization, and returns a number, an array or a dict of those."""
     command: Annotated[list[Any], Field(min_length=1)] | None = None
+    """A program and its arguments, a word in each item. No shell reads them, and they may hold places as a template
+    does. The program is on the `PATH`, or has a path from the job file."""
     inputs: list[CommandInput] | None = None
+    """The files that `command` finds in its folder."""
     outputs: dict[Annotated[str, Field(min_length=1)], CommandOutput] | None = None
+    """The results of `command`, by the names that you give them. Default: the last line of its standard output."""
     keep_folders: bool = False
+    """Keep the folders of successful calls of `command` too. Those of failed calls always stay."""
     on_failure: Literal["stop", "record"] = "stop"
+    """`"stop"` ends the run at the first failed call. `"record"` goes on, and that realization's value is NaN."""
     timeout: Positive | None = None
+    """The seconds after which a call is killed, and has failed. Default: no limit."""
     retries: Whole = Field(default=0, ge=0)
+    """Further attempts at a call before it counts as failed."""
     quantiles: list[Annotated[float, Field(ge=0, le=1)]] = Field(default=[0.01, 0.05, 0.5, 0.95, 0.99])
+    """The probabilities at which to report the quantiles of each output."""
     thresholds: _Thresholds | dict[str, _Thresholds] | None = None
+    """Report the probability of a value above each of these: for all outputs, or by the name of each."""
 
     @model_validator(mode="after")
     def _one_kind(self, info: ValidationInfo) -> Self:
@@ -165,15 +194,21 @@ class Draws(Spec):
     """The keys that say what to draw from a model, and what to keep."""
 
     seed: Whole = Field(default=0, ge=0, lt=2**63)
+    """Decides the randomness of the fit and every realization."""
     samples: Whole | None = Field(default=None, ge=0, lt=2**62)
+    """The number of realizations to draw. 0 only fits and stores the model. Default: 1,000; for `plom` 10 times the
+    rows of the data, for `optimize` `sets` times those, and fewer for a large `field`."""
     output: OutputSpec = Field(default_factory=OutputSpec)
+    """How the samples are stored."""
     quantity: QuantitySpec | None = None
+    """A function or a program to run on each realization: see [your own solver](docs/solver.md)."""
 
 
 class Job(Draws, ABC):
     """A whole job file. Each method adds its tables."""
 
     method: str
+    """What to generate. It decides which further keys the job has."""
 
     @abstractmethod
     def problem(self) -> Problem:

@@ -33,17 +33,20 @@ _ForEachAxis = Field(min_length=1, max_length=MOST_DIMENSIONS)
 
 
 class GridSpec(Spec):
-    """A regular grid from ``start``, given by its other end and ``points``, or by ``shape`` and ``spacing``.
-
-    Each key is one number for all axes, or a list with one for each.
-    """
+    """A regular grid of 1 to 3 axes. Give `stop` and `points`, or else `shape` and perhaps `spacing`."""
 
     start: Finite | list[Finite] = 0.0
+    """The first coordinate, for all axes or for each. The results of `field` measure their coordinates from it."""
     stop: Finite | Annotated[list[Finite], _ForEachAxis] | None = None
+    """The last coordinate, for all axes or for each."""
     points: _WholeAxisSize | Annotated[list[_WholeAxisSize], _ForEachAxis] | None = None
+    """The number of points from `start` to `stop`, both included, for all axes or for each."""
     shape: Annotated[list[_AxisSize], BeforeValidator(_as_list), _ForEachAxis] | None = None
+    """The number of points along each axis."""
     spacing: Annotated[list[Positive], BeforeValidator(_as_list)] | None = None
+    """The distance between neighbours, for all axes or for each. Default: 1."""
     units: str = ""
+    """The unit of the coordinates, such as `"m"`, which the result records."""
 
     @model_validator(mode="after")
     def _one_spelling(self) -> Self:

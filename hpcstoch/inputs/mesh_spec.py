@@ -19,7 +19,10 @@ class MeshOptions(Spec):
     """Where on a mesh the values are wanted."""
 
     at: Literal["nodes", "cells", "averages"] = "nodes"
+    """Where the values lie: at the nodes, at the mean of each cell's corners, or for `itam` as averages over the
+    cells."""
     region: Annotated[list[StrictInt | str], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    """Groups of cells, by name or number. Only their cells and nodes are kept. Default: the whole mesh."""
 
     def read(self, source: Path | Any) -> tuple[Mesh, list[str]]:
         """From a file or a ``meshio.Mesh``, with notes on what was left out."""
@@ -30,4 +33,7 @@ class MeshOptions(Spec):
 
 
 class MeshSpec(MeshOptions):
+    """A [finite-element mesh](docs/meshes.md), whose node and element numbers the result keeps."""
+
     file: InputFile
+    """A mesh of Gmsh, Abaqus, CalculiX or VTK, or any other that meshio reads."""

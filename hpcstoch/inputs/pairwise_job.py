@@ -22,11 +22,19 @@ class PairwiseJob(Job):
     """The base of the jobs of ``itam`` and ``positive-field``."""
 
     grid: GridSpec | None = None
+    """The points, as a regular grid. A realization lists them with the last coordinate changing fastest. Give one of
+    `grid`, `points` and `mesh`; with none, the columns of the target's matrix are the points 0, 1, 2, ..."""
     points: TableSpec | None = None
+    """The points, as a row of 1 to 3 coordinates for each."""
     mesh: MeshSpec | None = None
+    """The points, as the nodes or cells of a mesh."""
     covariance: CovarianceSpec | None = None
+    """The target, as the covariance between points. It sets the variance, unless a `std` is given. Give one target."""
     correlation: CorrelationSpec | None = None
+    """The target, as the correlation between points. It sets no variance."""
     spectrum: SpectrumSpec | None = None
+    """The target, as the power spectrum of a process. Unless it is a named one, it sets the variance as `covariance`
+    does."""
 
     def _require_one_target(self, keys: Sequence[str], objects: Objects) -> None:
         given = [key for key in keys if key in objects or getattr(self, key) is not None]

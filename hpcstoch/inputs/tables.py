@@ -32,10 +32,11 @@ def add_note(note: str) -> None:
 
 class _FileSpec(Spec):
     file: InputFile
+    """Text, a workbook, or a NumPy, MATLAB or HDF5 file. The format is told from the content."""
 
 
-class TableSpec(TableOptions, _FileSpec):
-    """A file and how to read it. The order of the bases puts ``file`` first wherever keys are listed."""
+class TableSpec(TableOptions, _FileSpec):  # the order of the bases lists `file` first
+    """A [table in a file](docs/inputs.md#tables), and how to read it, wherever a key takes `{ file = ... }`."""
 
     def read(self, allow_gaps: bool = False, categories: Categories = "none") -> Table:
         """With ``allow_gaps``, for a series in time, missing values are NaN and not an error."""

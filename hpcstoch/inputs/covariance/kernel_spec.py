@@ -12,10 +12,17 @@ from hpcstoch.inputs.covariance.kernels import KERNELS, MOST_SMOOTHNESS, Kernel
 
 class KernelKeys(Spec):
     name: str | None = None
+    """A [kernel](docs/inputs.md#kernels). It needs `length` or `scale_of_fluctuation`."""
     length: Positive | list[Positive] | None = None
+    """The correlation length, for all principal axes or for each. For `spherical` it is the range."""
     scale_of_fluctuation: Positive | list[Positive] | None = None
+    """In place of `length`: the integral of the kernel along the whole of each principal axis, without the nugget. It
+    is 2 lengths for `exponential`, 1.77 for `gaussian` and 0.75 for `spherical`."""
     smoothness: float | None = Field(default=None, gt=0, le=MOST_SMOOTHNESS)
+    """The order of `matern`. 0.5 gives `exponential`, and higher orders give smoother fields. Default: 1.5."""
     angles: list[Finite] | None = None
+    """The degrees by which the principal axes are turned: about z, then the new y, then the new x. A plane takes one
+    angle. Default: 0."""
 
     @model_validator(mode="after")
     def _one_length(self) -> Self:
@@ -46,11 +53,15 @@ class KernelKeys(Spec):
 
 
 class TermSpec(KernelKeys):
-    """A term of ``sum``. Weights count relative to each other."""
+    """A term of `sum`."""
 
     name: str
+    """A [kernel](docs/inputs.md#kernels). It needs `length` or `scale_of_fluctuation`."""
     weight: Positive | None = None
+    """This term's part of the variance, relative to the others. Give it for all terms or for none. Default: equal
+    weights."""
     variance: Positive | None = None
+    """Under `covariance`, in place of `weight`: this term's own variance. The nugget is then a share of the total."""
 
     @model_validator(mode="after")
     def _known_kernel(self) -> Self:

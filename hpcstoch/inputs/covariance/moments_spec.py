@@ -27,10 +27,13 @@ class MomentsSpec(TableSpec):
     models: ClassVar[Mapping[str, ModelKeys]]
     sources: ClassVar[tuple[str, ...]] = ("formula", "file", "name")  # the keys of which exactly one is given
 
+    # Each table declares these three again, to say what they mean there.
     file: InputFile | None = None  # type: ignore[assignment]
     formula: Formulas | None = None
     name: str | None = None
     cross: Finite | list[list[Finite]] | None = None
+    """For several components, their correlation at one point: a matrix, or one number for all pairs. It multiplies a
+    scalar target. Default: 0, or for `field` that of the joint law."""
 
     @field_validator("name")
     @classmethod

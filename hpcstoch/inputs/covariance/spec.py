@@ -5,18 +5,24 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from hpcstoch.core.spec import Positive
+from hpcstoch.core.spec import InputFile, Positive
 from hpcstoch.errors import InputError
 from hpcstoch.inputs.covariance.kernel_spec import KernelKeys, TermSpec
 from hpcstoch.inputs.covariance.kernels import KERNELS, KernelSum, length_of, with_nugget
-from hpcstoch.inputs.covariance.matrix_functions import MatrixFunction, components_of, from_formulas, from_lag_table
+from hpcstoch.inputs.covariance.matrix_functions import (
+    Formulas,
+    MatrixFunction,
+    components_of,
+    from_formulas,
+    from_lag_table,
+)
 from hpcstoch.inputs.covariance.moments_spec import ModelKeys, MomentsSpec
 from hpcstoch.inputs.covariance.pairwise import PairwiseTarget, kernel_target, target_from
 from hpcstoch.inputs.covariance.stationary import LagTarget
 
 
 class CorrelationSpec(KernelKeys, MomentsSpec):
-    """A formula, a file, one of the ``KERNELS`` by name or a sum of those, perhaps with a nugget."""
+    """How alike the values at two points are. Give one of `name`, `sum`, `formula` and `file`."""
 
     key: ClassVar[str] = "correlation"
     sources: ClassVar = ("formula", "file", "sum", "name")
@@ -27,8 +33,20 @@ class CorrelationSpec(KernelKeys, MomentsSpec):
         for name, family in KERNELS.items()
     }
 
+    file: InputFile | None = None  # type: ignore[assignment]
+    """For `itam` and `positive-field`, a square matrix between the points. For `field`, a row for each lag or distance
+    from 0 up: the lag, then one value, or n x n of them row by row. Straight lines join the rows, and it is zero beyond
+    them."""
+    formula: Formulas | None = None
+    """A [formula](docs/inputs.md#formulas) of the distance `r` and the lags `x`, `y`, `z`. `itam` and `positive-field`
+    also know the two points' coordinates `x1`, `y1`, `z1`, `x2`, `y2`, `z2`, or `s` and `t` on a line. For `field`, `t`
+    is the lag of a process, and n components take n rows of n formulas, or one formula of their indices `i` and `j`,
+    counted from 0."""
     sum: list[TermSpec] | None = Field(default=None, min_length=1)
+    """Several kernels to add, each with its own lengths and angles."""
     nugget: float = Field(default=0.0, ge=0, le=1)
+    """The share of the variance that is uncorrelated between distinct points. Points with the same coordinates are one
+    point."""
 
     @model_validator(mode="after")
     def _terms_weighed_alike(self) -> Self:
@@ -97,11 +115,13 @@ class CorrelationSpec(KernelKeys, MomentsSpec):
 
 
 class CovarianceSpec(CorrelationSpec):
-    """The same forms, where a named kernel is multiplied by ``variance``."""
+    """A correlation that also has a variance."""
 
     key: ClassVar[str] = "covariance"
 
     variance: Positive | None = None
+    """Multiplies a named kernel or a `sum`. `itam` and `positive-field` need it for those, unless each term has its
+    own."""
 
     def _kernel_variance(self) -> float | None:
         of_terms = [term.variance for term in self.sum or [] if term.variance is not None]

@@ -26,11 +26,19 @@ class CopulaSpec(Spec):
     """The dependence between the components at one point."""
 
     name: Literal["gumbel", "clayton", "frank", "gaussian", "student-t", "independent"]
+    """The family. `"gumbel"` ties large values together, `"clayton"` small ones, and `"student-t"` both."""
     alpha: Finite | None = None
+    """The strength of `"gumbel"` (1 to 10; Kendall's tau is 1 - 1 / alpha), `"clayton"` (0.01 to 12; tau is alpha /
+    (alpha + 2)) or `"frank"` (0.01 to 40, or negative for two components)."""
     correlation: Finite | list[list[Finite]] | None = None
+    """For `"gaussian"` and `"student-t"`: a matrix, or one number for all pairs."""
     df: float | None = Field(default=None, ge=1, le=1e6)
+    """The degrees of freedom of `"student-t"`."""
     transform: Literal["conditional", "radial"] | None = None
+    """For a family with `alpha`, which of two maps makes it from independent fields. They have the same law, and reach
+    different correlations. Default: `"radial"`, and `"conditional"` too if that leaves more than 0.2% of error."""
     survival: bool = False
+    """Swap the upper and the lower tail."""
 
     @model_validator(mode="after")
     def _own_parameters(self) -> Self:

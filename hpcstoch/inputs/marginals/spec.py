@@ -89,20 +89,28 @@ def _file_values_at(spec: TableSpec, coordinates: Coordinates, key: str) -> np.n
 
 
 class MarginalSpec(Spec):
-    """A scipy.stats family or observed data.
-
-    ``mean`` with ``std`` or ``cv`` chooses a member of a family in ``SHAPES_BY_MOMENTS`` whose shape is not given. Any
-    other law is shifted and stretched to them.
-    """
+    """The [law](docs/inputs.md#marginals) at one point. Give `name` or `data`. Formulas are of the coordinates."""
 
     name: str | None = None
+    """A distribution of scipy.stats, continuous or discrete. `normal`, `lognormal`, `weibull`, `gumbel` and `student`
+    stand for `norm`, `lognorm`, `weibull_min`, `gumbel_r` and `t`."""
     params: dict[str, Varying] = Field(default_factory=dict)
+    """The parameters of `name`, as SciPy calls them: `{ s = 0.3, scale = 50 }`."""
     data: TableSpec | None = None
+    """Observations, in one column or, for `itam`, in one column for each point."""
     mean: Varying | None = None
+    """The mean of the values, zeros included. With `std` or `cv`, it chooses the member of `lognorm`, `gamma`,
+    `weibull_min` or `beta` whose shape is not in `params`. Any other law is shifted to it. Default: the law's own."""
     std: Varying | None = None
+    """The standard deviation of the values, zeros included. A law that is not chosen by its moments is stretched to it.
+    Default: the law's own."""
     cv: Varying | None = None
+    """In place of `std`: the coefficient of variation, which is the standard deviation over the mean."""
     bounds: Annotated[list[Varying], Field(min_length=2, max_length=2)] | None = None
+    """The lower and the upper end of a `beta`. Default: `[0, 1]`."""
     zeros: Varying | None = None
+    """The share of exact zeros, up to 0.9999. The other values follow the named law, which must have no negative
+    ones."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

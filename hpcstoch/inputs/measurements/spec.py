@@ -42,20 +42,35 @@ class FitOptions(Spec):
     """The choices for what the job leaves to be fitted. The likelihood decides those that are not given."""
 
     marginal: Literal["norm", _PositiveFamily] | None = None
+    """The family of the fitted law. Default: the likeliest."""
     correlation: _KernelName | None = None
+    """The fitted kernel. `"matern"` has the smoothness 1.5. Default: the likeliest of the first three."""
     anisotropic: bool | None = None
+    """Whether each axis has a length of its own. Default: if the Bayesian information criterion favours that."""
 
 
 class MeasurementsSpec(TableSpec):
-    """A table with the coordinates of each place, and then a value for each component."""
+    """[Values measured on the site](docs/measurements.md), which every realization honours."""
 
     file: InputFile | None = None  # type: ignore[assignment]
+    """A row for each place: its coordinates, and then a value for each component. A cell may be empty, or a limit such
+    as `<0.5`."""
     error: _ByComponent | None = None
+    """The standard deviation of a normal error of the values: a number or the name of a column, for all components or
+    for each. An empty cell or 0 is exact, and limits have no error. Default: 0."""
     relative_error: _ByComponent | None = None
+    """In place of `error`: that of the values' logarithms, so 0.05 is about 5%."""
     detection_limit: _ByComponent | None = None
+    """In the forms of `error`. A value at or below it, or a cell such as `ND`, only says that the value lies below
+    it."""
     thresholds: _Thresholds | dict[str, _Thresholds] | None = None
+    """Report at each point the probability of a value above each of these: for all components, or by the name of each.
+    Default: the rounded 10%, 50% and 90% quantiles of the law in the middle of the field."""
     pointwise: bool = True
+    """`false` keeps no mean, deviation and probabilities of each point. Each of those takes about 120 bytes a value on
+    every rank."""
     fit: FitOptions = Field(default_factory=FitOptions)
+    """Narrows the fit of a marginal or a correlation that the job leaves out."""
 
     @model_validator(mode="after")
     def _one_kind_of_error(self) -> Self:

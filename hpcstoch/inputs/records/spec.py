@@ -22,9 +22,17 @@ class RecordsKeys(Spec):
     """What to fit to a series."""
 
     max_lag: int | None = Field(default=None, ge=1)
+    """The steps up to which the correlation is kept. Default: until it sinks into its noise, and at most a tenth of the
+    records or 2,000."""
     seasons: StrictBool | _Period | Annotated[list[_Period], Field(min_length=1, max_length=8)] | None = None
+    """The cycles to fit, by name or as periods in steps. The names need dates, or an axis with a unit of time. `true`
+    takes those that are detected, and `false` silences the note about them."""
     harmonics: Annotated[Whole, Field(ge=1, le=100)] | None = None
+    """The sinusoids that shape each cycle. Default: one for each time that the cycle recurs in the records, from 2 to
+    12."""
     trend: StrictBool | Annotated[Whole, Field(ge=0, le=5)] | None = None
+    """`true` fits a straight line, and a number a polynomial of that degree. `false` silences the note about a trend
+    that is detected."""
 
     def request(self) -> Request:
         if self.harmonics is not None and not self.seasons:

@@ -37,12 +37,21 @@ class CoherenceSpec(Spec):
     """The cross-spectrum of two points over the spectrum of each. It is the root of the squared coherence."""
 
     name: Literal["iec", "davenport"] | None = None
+    """`"iec"` is exp(-decay r sqrt((f / speed)^2 + (0.12 / length)^2)), and `"davenport"` is exp(-decay r f / speed),
+    at the distance r and the frequency f in Hz. Give this or `formula`."""
     formula: str | None = None
+    """A [formula](docs/inputs.md#formulas) of `f` in Hz, the distance `r`, its parts `dx`, `dy`, `dz` along the axes,
+    and the pair's midpoint `x`, `y`, `z`. It is 1 at r = 0."""
     speed: Positive | None = None
+    """The mean wind speed, for a named model."""
     length: Positive | None = None
+    """The coherence scale of `"iec"`. In editions 3 and 4 of IEC 61400-1 it is 340.2 m for a hub above 60 m."""
     decay: Positive | None = None
+    """How fast a named model falls with distance and frequency. `"davenport"` needs it. Default: 12 for `"iec"`."""
     grid: GridSpec | None = None
+    """The points in space, up to 4,096. Their coordinates are called `z`; `y` and `z`; or `x`, `y` and `z`."""
     points: TableSpec | None = None
+    """In place of `grid`: a row of coordinates for each point."""
 
     @model_validator(mode="after")
     def _one_model_and_one_geometry(self) -> Self:

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from hpcstoch.core.spec import Positive, Whole
+from hpcstoch.core.spec import InputFile, Positive, Whole
 from hpcstoch.errors import InputError
 from hpcstoch.inputs.covariance.kernels import length_of
 from hpcstoch.inputs.covariance.matrix_functions import (
@@ -46,19 +46,44 @@ def _keys_of(density: Callable[..., np.ndarray]) -> ModelKeys:
 
 
 class SpectrumSpec(MomentsSpec):
-    """A formula, a file, or one of the ``SPECTRA`` by name."""
+    """How the variance is spread over the frequencies. Give one of `name`, `formula` and `file`."""
 
     models: ClassVar = {name: _keys_of(density) for name, density in SPECTRA.items()}
 
+    file: InputFile | None = None  # type: ignore[assignment]
+    """With a `convention`, a row for each frequency: the frequency, then one density, or n x n of them row by row and
+    perhaps as many imaginary parts. There is no power outside the rows. Without one, for `itam` and `positive-field`, a
+    spectrum that changes over time: a row for each point, and a column for each of equally spaced frequencies from 0 to
+    `max_frequency`."""
+    formula: Formulas | None = None
+    """A [formula](docs/inputs.md#formulas) of `f` in Hz, or of `w` in radians per unit, or of the wavenumbers `kx`,
+    `ky`, `kz` and their length `k`, as `convention` says. For `field`, n components take n rows of n formulas, or one
+    formula of their indices `i` and `j`. For `itam` and `positive-field`, one with `max_frequency` and no `convention`
+    may also change with the time `t`."""
+    name: str | None = None
+    """A [spectrum of wind or waves](docs/inputs.md#spectra), for a process. It sets no variance."""
     imaginary: Formulas | None = None
+    """For `field`, the imaginary parts of cross-spectra, in the form of `formula`."""
     convention: Convention | None = None
-    interpolation: Interpolation | None = None  # between the rows of a file
-    max_frequency: Positive | None = None  # in the unit of the spectrum's own frequency
+    """Whether a `formula` or `file` covers negative frequencies too, and whether it is per radian or per Hz. The
+    one-sided ones are for a process only. A formula that has `max_frequency` and no convention is
+    `"one-sided-angular"`."""
+    interpolation: Interpolation | None = None
+    """The axes on which straight lines join the rows of `file`. `"log-log"` suits the breakpoints of a vibration
+    profile; coherencies stay linear. Default: `"linear"`."""
+    max_frequency: Positive | None = None
+    """Cuts the spectrum off. It is in Hz for a named spectrum and for `"one-sided-hz"`, and otherwise in radians per
+    unit. `itam` and `positive-field` need it if the points are not equally spaced."""
     frequencies: Whole = Field(default=2048, ge=2, le=1_000_000)
+    """For `itam` and `positive-field`, the number of frequencies over which they integrate up to `max_frequency`."""
     length: Positive | None = None
+    """For `von-karman` and `kaimal`, the integral length scale of the turbulence."""
     speed: Positive | None = None
+    """For `von-karman` and `kaimal`, the mean wind speed."""
     peak_period: Positive | None = None
+    """For `jonswap`, the period at which the spectrum peaks."""
     gamma: float | None = Field(default=None, ge=1, le=100)
+    """For `jonswap`, the factor by which the peak is raised. 1 gives the Pierson-Moskowitz spectrum. Default: 3.3."""
 
     @model_validator(mode="after")
     def _imaginary_has_real_part(self) -> Self:

@@ -20,10 +20,17 @@ class EnvelopeSpec(CurveSpec):
     """The standard deviation of the acceleration over time, as ``scale`` times a shape whose peak is 1."""
 
     shape: Literal["jennings", "saragoni-hart"] | None = None
-    rise: Positive | None = None  # s
-    plateau: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None  # s
+    """`"jennings"` rises as t^2, holds, and decays exponentially. `"saragoni-hart"` has one smooth peak.
+    Default: `"jennings"`, or the shape that `file`, `table` or the target's `records` give."""
+    rise: Positive | None = None
+    """The seconds until the peak is reached. Default: 10% of the duration, or 20% for `"saragoni-hart"`."""
+    plateau: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    """The seconds for which `"jennings"` holds its peak. Default: 40% of the duration."""
     end_level: float = Field(default=0.05, gt=0, lt=1)
-    scale: Positive | None = None  # m/s^2
+    """The share of its peak to which `shape` has fallen at the end."""
+    scale: Positive | None = None
+    """The peak of the standard deviation, in m/s^2. A value that contradicts the spectrum is refused, with one that
+    suits it. Default: fitted."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -76,8 +76,13 @@ class Records(TableSpec):
     """Recorded motions: PEER .AT2 files, or tables of time in seconds and acceleration."""
 
     file: InputFile | Annotated[list[InputFile], Field(min_length=1)]  # type: ignore[assignment]
-    smoothing: float = Field(default=0.3, ge=0, le=1)  # the width of a Gaussian window on the logarithm of the period
-    units: AccelerationUnits | None = None  # of the tables
+    """PEER .AT2 files, or tables of the time in seconds and the acceleration. Uneven times are interpolated. A repeated
+    file counts each time."""
+    smoothing: float = Field(default=0.3, ge=0, le=1)
+    """The width of the Gaussian window, on the logarithm of the period, that smooths the records' mean spectrum. No
+    mean spectrum is as jagged as that of a few records. 0 leaves it as it is."""
+    units: AccelerationUnits | None = None
+    """The unit of the accelerations, which a table needs. An .AT2 file states its own."""
 
     @property
     def _paths(self) -> list[Path]:

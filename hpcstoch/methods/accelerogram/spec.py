@@ -42,37 +42,66 @@ class PeriodRange(Spec):
     """Periods evenly spaced in their logarithm."""
 
     start: Positive | None = None
+    """The shortest period, in seconds. Default: 5 time steps, or a table's first period if that is longer."""
     stop: Positive | None = None
+    """The longest period, in seconds. Default: the least of 4 s, a quarter of the duration, and a table's last
+    period."""
     count: int = Field(default=60, ge=1, le=MOST_PERIODS)
+    """The number of periods, which are evenly spaced in their logarithm."""
 
 
 class Vertical(Spec):
     """The vertical spectrum, as a ``ratio`` to the horizontal one or as a table of its own."""
 
     ratio: Positive | None = None
+    """The vertical spectrum over the horizontal one."""
     spectrum: SpectrumTable | None = None
+    """In place of `ratio`: the vertical spectrum itself."""
 
 
 class AccelerogramOptions(Spec):
     """The [accelerogram] table."""
 
     spectrum: SpectrumTable | None = None
+    """The target, as a table of the response spectrum. Straight lines on logarithmic axes join its rows. A row for the
+    period 0 is the mean peak ground acceleration. Give one of `spectrum`, `eurocode8`, `asce7` and `records`."""
     eurocode8: Eurocode8 | None = None
+    """The target, as the horizontal elastic spectrum of EN 1998-1:2004."""
     asce7: Asce7 | None = None
+    """The target, as the two-period design spectrum of ASCE 7, at 5% damping."""
     records: Records | None = None
+    """The target, as the mean spectrum of recorded motions. Aligned at 5% of their Arias intensity, they also give the
+    envelope's shape and the duration."""
     envelope: EnvelopeSpec = Field(default_factory=EnvelopeSpec)
+    """How the standard deviation of the acceleration changes over time: a named shape, or a table of seconds and
+    relative size."""
     time_step: Positive = 0.01
+    """The seconds between the points of a record."""
     points: int | None = Field(default=None, ge=FEWEST_POINTS, le=MOST_POINTS)
+    """In place of `duration`: the points of a record. A count with small prime factors is faster."""
     duration: Positive | None = None
+    """The length of a record, in seconds. Default: 20.48, or that of an envelope from a table or from records."""
     periods: PeriodRange | Annotated[list[Positive], Field(min_length=1, max_length=MOST_PERIODS)] = Field(
         default_factory=PeriodRange
     )
+    """The periods at which the spectrum is controlled, in seconds: a range, or a list. They may reach from two time
+    steps to the duration."""
     damping: float = Field(default=0.05, ge=0.005, le=0.5)
+    """The damping ratio of the response spectrum."""
     reference: Literal["shaped", "white"] = "shaped"
+    """What the records stay near where the target leaves them free. `"shaped"` is a Gaussian process that roughly has
+    the spectrum. `"white"` is white noise, as in Soize 2008, which fills the high frequencies."""
     knots: int = Field(default=32, ge=2, le=1024)
+    """The number of times at which the variance is controlled. Raise it for a jagged envelope."""
     scatter: float | None = Field(default=None, ge=0.02, le=1)
+    """The most that the records' spectra may scatter at a period, as a coefficient of variation. With it, each record
+    matches the spectrum, and `solver` has no effect. Default: not limited."""
     components: Literal[1, 2, 3] = 1
+    """2 gives the horizontal components `h1` and `h2`, and 3 adds the vertical one `v`. They are independent, share the
+    envelope's shape, and each has its whole spectrum."""
     vertical: Vertical | None = None
+    """The spectrum of the third component. Default: that of EN 1998-1 for `eurocode8`, and otherwise 2/3 of the
+    horizontal one."""
 
     def problem(self, solver: SolverOptions) -> AccelerogramProblem:
         source = self._spectrum_source()
@@ -228,7 +257,9 @@ class AccelerogramOptions(Spec):
 
 class AccelerogramJob(Job):
     accelerogram: AccelerogramOptions
+    """The target spectrum, and the records that are to have it."""
     solver: SolverOptions = Field(default_factory=SolverOptions)
+    """How the law is fitted and sampled."""
 
     def problem(self) -> AccelerogramProblem:
         return self.accelerogram.problem(self.solver)

@@ -80,11 +80,16 @@ def _design_spectrum(
 class Eurocode8(Spec):
     """The horizontal elastic response spectrum of EN 1998-1."""
 
-    ag: Positive  # in g
+    ag: Positive
+    """The design ground acceleration on rock, in g."""
     ground: Literal["A", "B", "C", "D", "E"]
+    """The ground type."""
     type: Literal[1, 2] = 1
+    """The type of the spectrum: 2 where earthquakes up to the magnitude 5.5 govern the hazard, and otherwise 1."""
     soil_factor: Positive | None = None
+    """The factor S of a national annex. Default: the recommended one."""
     corners: tuple[Positive, Positive, Positive] | None = None
+    """The periods TB, TC and TD of a national annex, in seconds. Default: the recommended ones."""
 
     def at(self, periods: np.ndarray, damping: float) -> np.ndarray:
         recommended = _EUROCODE_GROUNDS[self.type][self.ground]
@@ -111,9 +116,12 @@ def _damping_correction(damping: float) -> float:
 class Asce7(Spec):
     """The two-period design spectrum of ASCE 7."""
 
-    sds: Positive  # in g
-    sd1: Positive  # in g
-    tl: Positive = 8.0  # in seconds
+    sds: Positive
+    """The design spectral acceleration at short periods, in g."""
+    sd1: Positive
+    """The design spectral acceleration at 1 s, in g."""
+    tl: Positive = 8.0
+    """The long-period transition period, in seconds."""
 
     def at(self, periods: np.ndarray, damping: float) -> np.ndarray:
         if damping != _ASCE_DAMPING:
@@ -125,8 +133,11 @@ class Asce7(Spec):
 class SpectrumTable(CurveSpec):
     """A tabulated response spectrum, which is interpolated linearly on logarithmic axes, and from the period 0."""
 
-    units: Units  # of a velocity for a pseudo-velocity spectrum
+    units: Units
+    """The unit of the second column: that of a pseudo-acceleration, or of a pseudo-velocity."""
     against: Literal["period", "frequency"] = "period"
+    """Whether the first column has periods in seconds or frequencies in Hz.
+    Default: `"period"`, unless a heading such as `frequency[Hz]` says otherwise."""
 
     @cached_property
     def _rows(self) -> Curve:

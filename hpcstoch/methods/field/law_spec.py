@@ -72,7 +72,10 @@ class UniformSpec(Spec):
     """Uniform on a disk or ball about the origin, or on the simplex of positive components whose sum is below 1."""
 
     name: Literal["disk", "ball", "simplex"]
+    """A disk or a ball about the origin, or the simplex of positive components whose sum is below 1. Unless
+    `components` says otherwise, a ball has 3 and a simplex 2."""
     radius: Positive | None = None
+    """That of the disk or ball. Default: 1."""
 
     def request(self, count: int | None) -> LawRequest:
         """The law of ``count`` components, if anything has given their number. A disk always has 2."""
@@ -104,7 +107,10 @@ class MapSpec(Spec):
     """One formula for each component, of the independent uniforms ``u[0]``, ``u[1]``, ..."""
 
     formulas: list[str] = Field(min_length=1, max_length=16)
+    """A [formula](docs/inputs.md#formulas) for each component, of `u[0]`, `u[1]`, ..., which are independent and
+    uniform from 0 to 1."""
     uniforms: int | None = Field(default=None, ge=1)
+    """The number of those uniform variables, up to 6. Default: that of the formulas."""
 
     def request(self) -> LawRequest:
         return _map_request(JointLaw("map", self.uniforms or len(self.formulas), formulas=tuple(self.formulas)))

@@ -47,20 +47,41 @@ class FieldJob(Job):
     """A grid, the law at one point and one target."""
 
     grid: GridSpec | None = None
+    """Where the values lie. One axis makes a process, whose axis is `time`. Only a job with `records` may leave it out,
+    and then takes their length."""
     components: _ComponentCount | _ComponentNames | None = None
+    """The number of components, or their names. Default: as many as the law or the target has."""
     marginal: MarginalSpec | None = None
+    """The law of every component. Formulas of `x`, `y`, `z`, or `t` for a process, give it a trend. Give the law as one
+    of `marginal`, `marginals`, `uniform` and `map`."""
     marginals: list[MarginalSpec] | None = Field(default=None, min_length=1, max_length=MOST_COMPONENTS)
+    """A law for each component."""
     copula: CopulaSpec | None = None
+    """How the components depend on each other at one point, for up to 6 of them. Default: a Gaussian copula that
+    follows from the target."""
     uniform: UniformSpec | None = None
+    """The law, as a point that is uniform in a disk, a ball or a simplex."""
     map: MapSpec | None = None
+    """The law, as formulas of independent uniform variables."""
     correlation: CorrelationSpec | None = None
+    """The target, as the correlation at each lag. Give one of `correlation`, `covariance`, `spectrum` and `records`."""
     covariance: CovarianceSpec | None = None
+    """The target, as the covariance at each lag. The law sets the variances, so this is divided by its own."""
     spectrum: SpectrumSpec | None = None
+    """The target, as a power spectrum. The law sets the variances, so this is divided by its own."""
     coherence: CoherenceSpec | None = None
+    """Points in space that each have the scalar `spectrum` and become the components, and the cross-spectrum of two of
+    them as a share of that spectrum."""
     records: RecordsSpec | None = None
+    """A [measured series](docs/records.md) to imitate, with a row for each step and a column for each component. It
+    gives the target and, unless the job has one, the law."""
     measurements: MeasurementsSpec | None = None
+    """Values that every realization honours. A marginal or a correlation that is left out is fitted to them."""
     noise: Noise = "random"
+    """`"sobol"` draws from a scrambled Sobol sequence, with which means converge faster: see
+    [your own solver](docs/solver.md)."""
     field: FieldOptions = Field(default_factory=FieldOptions)
+    """How the fit and the sampling work."""
 
     _bare_names = model_validator(mode="before")(staticmethod(with_bare_names_to_fit))
 

@@ -38,12 +38,23 @@ class ItamJob(PairwiseJob):
     """Points, a marginal law for each component, and one target."""
 
     components: _ComponentCount | _ComponentNames | None = None
+    """The names of the components, or the number of them that share `marginal`. Default: one for each marginal, called
+    `X1`, `X2`, ..."""
     marginal: MarginalSpec | None = None
+    """The law at each point. Its numbers may vary: as formulas of `x`, `y`, `z`, or `t` on a line, or as lists or files
+    with a value for each point."""
     marginals: list[MarginalSpec] | None = Field(default=None, min_length=1, max_length=_MOST_COMPONENTS)
+    """In place of `marginal`: a law for each component. `cross` in the target's table correlates them."""
     records: TableSpec | None = None
+    """The target, as a row for each measured record and a column for each point. Without `marginal`, each point takes
+    its own column as its law; with one, the column's mean and variance."""
     measurements: MeasurementsSpec | None = None
+    """Values that every realization honours. A marginal or a target that is left out is fitted to them."""
     noise: Noise = "random"
+    """`"sobol"` draws from a scrambled Sobol sequence, with which means converge faster: see
+    [your own solver](docs/solver.md)."""
     itam: ItamOptions = Field(default_factory=ItamOptions)
+    """How the fit and the sampling work."""
 
     _bare_names = model_validator(mode="before")(staticmethod(with_bare_names_to_fit))
 

@@ -28,12 +28,24 @@ class ConstraintSpec(Spec):
     """An entry of ``maxent.constraints``: a function of x, with its expectation or with a multiplier to hold."""
 
     formula: str | None = None
+    """A [formula](docs/inputs.md#formulas) of `x`. A comparison such as `x[0] < 5` has a probability as its value, and
+    so states a quantile; the probabilities 0 and 1 limit the support. The law has no mass where a formula is undefined.
+    Give one of `formula`, `builtin` and `function`."""
     builtin: Builtin | None = None
+    """That function of every component, with one value for all or a list. `"product"` takes the matrix of E[x[i]
+    x[j]]."""
     file: InputFile | None = None
+    """The Python file that defines `function` and `gradient`."""
     function: str | Callable[..., Any] | None = None
+    """The name of a Python function of one point. One that also works on an array (dimension, chains) gets whole
+    batches, which is far faster."""
     gradient: str | Callable[..., Any] | None = None
+    """The name of the gradient of `function`. Without one, each step of a chain may take 2 x `dimension` calls."""
     value: Numbers | None = None
+    """The expectation that the law is to have."""
     multiplier: Numbers | None = None
+    """In place of `value`: the factor of this function in the density's exponent, exp(-multiplier x function), which is
+    then held fixed."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -101,13 +113,24 @@ class MaxentOptions(Spec):
     """The table [maxent]."""
 
     dimension: int = Field(ge=1, le=100_000)
+    """The number of components, which are `x[0]`, `x[1]`, ..."""
     constraints: list[ConstraintSpec] = Field(default=[])
+    """The functions whose expectations are known. With none, the law is uniform."""
     bounds: list[tuple[float, float]] | None = None
+    """`[[lower, upper]]` for all components, or a pair for each. `inf` is allowed. Default: all space."""
     inequalities: Annotated[list[str], Field(max_length=200)] = Field(default=[])
+    """Further limits of the support, such as `"x[0]^2 + x[1]^2 < 1"`."""
     equalities: Annotated[list[str], Field(max_length=200)] | None = None
+    """Linear relations that every sample meets, such as `"sum(x) = 1"`. The value 0 for the square of a linear function
+    states one too."""
     support: Literal["rejection", "reweighting"] = "rejection"
+    """`"rejection"` undoes each move that breaks an inequality. With `"reweighting"` the chains run freely, and only
+    the points inside count."""
     regularization: Positive | None = None
+    """Pulls chains back into the support, by the penalty (violation / regularization)^2 / 2. Reweighting needs it where
+    nothing else holds them."""
     start: list[Finite] | None = None
+    """A point inside the support, for when none is found. Default: searched for."""
 
     def problem(self, solver: SolverOptions) -> MaxentProblem:
         lower, upper = self._box()
@@ -204,7 +227,10 @@ def _implied_inequality(constraint: Constraint, dimension: int, key: str) -> str
 
 class MaxentJob(Job):
     maxent: MaxentOptions
+    """What is known of the random vector."""
     solver: SolverOptions = Field(default_factory=SolverOptions)
+    """How the law is fitted and sampled. Any key but `tolerance` and `max_iterations` asks for Langevin chains, also
+    where quadrature would do."""
 
     def problem(self) -> MaxentProblem:
         return self.maxent.problem(self.solver)

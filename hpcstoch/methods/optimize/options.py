@@ -46,11 +46,17 @@ def _bandwidth(value: Any) -> Any:
 
 
 class Smoothing(Spec):
-    """How conditional means are estimated. ``optimize_design`` describes the keys."""
+    """How conditional means are estimated."""
 
     estimator: EstimatorName = "auto"
+    """How the mean of a column is estimated at a design: by a local polynomial, or by a Gaussian process. `"auto"`
+    takes the one that best predicts left-out runs, or `"constant"` if you set `bandwidth`."""
     bandwidth: Annotated[str | float | list[float], BeforeValidator(_bandwidth)] = "cross-validation"
+    """How far a local polynomial reaches: `"cross-validation"`, `"silverman"` for that rule of thumb, or a width in
+    standard deviations, for all design variables or for each."""
     sets: Whole = Field(default=20, ge=0)
+    """How many times the data's number of rows PLoM generates, to smooth in their place if that predicts better. 0 uses
+    the data alone, and is quicker."""
 
     @model_validator(mode="after")
     def _process_tunes_itself(self) -> Self:
@@ -111,9 +117,13 @@ class ConstraintSpec(Spec):
     """The mean of ``column``, or else a run with more than ``probability``, stays ``below`` or ``above`` a limit."""
 
     column: str
+    """The column that is limited."""
     below: FiniteFloat | None = None
+    """The limit that it stays below. Give this or `above`."""
     above: FiniteFloat | None = None
+    """The limit that it stays above."""
     probability: float | None = Field(default=None, gt=0, lt=1)
+    """A single run has to keep the limit with more than this chance. Without it, the mean has to keep the limit."""
 
     @model_validator(mode="after")
     def _has_one_limit(self) -> Self:
@@ -128,17 +138,28 @@ def _negative_mean(value: Any) -> Any:
 
 
 class OptimizeOptions(Smoothing):
-    """``optimize_design`` describes the keys."""
+    """The design problem."""
 
     design: list[str] = Field(min_length=1)
+    """The columns whose values are to be chosen."""
     objective: str
+    """The column whose mean is to be least."""
     maximize: bool = False
+    """Seek the greatest mean instead."""
     constraints: list[Annotated[ConstraintSpec, BeforeValidator(_negative_mean)]] = Field(default=[], max_length=50)
+    """Limits on other columns. The bare name of a column asks for a mean below 0."""
     bounds: list[list[float]] | dict[str, list[float]] | None = None
+    """`[lower, upper]` for each design variable, or for some by name: `{ w1 = [0, 1] }`. `inf` is allowed. Default: the
+    range of the data."""
     whole: list[str] = Field(default=[])
+    """The design variables that take whole numbers only."""
     levels: list[str] | dict[str, Annotated[list[_Value], Field(min_length=1)]] = Field(default=[])
+    """The design variables that take only values of the runs, or the values of each: `{ bar = [8, 10, 12] }`."""
     fixed: dict[str, _Value] = Field(default={})
+    """Columns that are held at a value: `{ ambient = 40, steel = "S355" }`. Those that are not in `design` follow it in
+    the optimum."""
     grid: Whole | None = Field(default=None, ge=2)
+    """Search a grid with this many points in each variable, and at most 2 million in all. Default: a global search."""
 
     @property
     def variables(self) -> list[str]:

@@ -18,8 +18,11 @@ from hpcstoch.methods.plom.problem import PlomProblem
 
 class OptimizeJob(Job):
     data: TableSpec
+    """A row for each run of your model, with its design and its results."""
     optimize: OptimizeOptions
+    """What to choose, what to make best, and within which limits."""
     plom: PlomOptions = Field(default_factory=PlomOptions)
+    """How further rows are generated, from all columns of `data`."""
 
     def problem(self) -> OptimizeProblem:
         table = self._table()

@@ -10,7 +10,9 @@ from hpcstoch.methods.plom.problem import PlomProblem
 
 class PlomJob(Job):
     data: TableSpec
+    """A row for each observation, and a column for each quantity."""
     plom: PlomOptions = Field(default_factory=PlomOptions)
+    """How the rows are generated, and which limits they keep."""
 
     def problem(self) -> PlomProblem:
         table = self.data.read(categories="all" if self.plom.kernel == "adaptive" else "named")

@@ -37,7 +37,12 @@ class PositiveFieldOptions(Spec):
     """The table [field]."""
 
     terms: int | None = Field(default=None, ge=1, le=MOST_TERMS)
+    """The number of Karhunen-Loeve modes. The fit has terms x (terms + 3) / 2 constraints. Default: enough for 95% of
+    the variance at every point, at most 30, and then scaled to the whole variance."""
     barrier: Positive | None = None
+    """How strongly values are kept from zero: the density falls as exp(-barrier x the sum of (mean / field)^2). A
+    strong barrier and a large variance together have no density. Default: 1 / points, and less if field / mean has a
+    variance above 0.11."""
 
 
 @dataclass

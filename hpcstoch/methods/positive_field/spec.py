@@ -17,9 +17,15 @@ class PositiveFieldJob(PairwiseJob):
     """Points, a mean and one target. A target that sets no variance needs ``std``."""
 
     mean: Varying = 1.0
+    """The mean at each point, which must be positive. A formula is of `x`, `y` and `z`, and a list or a file has a
+    value for each point."""
     std: Varying | None = None
+    """The standard deviation, in the forms of `mean`. A `correlation` or a named spectrum needs it. Default: that of
+    the target."""
     field: PositiveFieldOptions = Field(default_factory=PositiveFieldOptions)
+    """The modes of which the field is made."""
     solver: SolverOptions = Field(default_factory=SolverOptions)
+    """How the law is fitted and sampled."""
 
     def problem(self, objects: Objects | None = None) -> PositiveFieldProblem:
         """The problem of these tables, and of the ``objects`` that ``fit_positive_field`` was given beside them."""

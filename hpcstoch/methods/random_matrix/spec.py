@@ -31,13 +31,29 @@ class RandomMatrixOptions(Spec):
     """The [matrix] table."""
 
     dispersion: float = Field(ge=1e-3, le=2)
+    """The relative scatter of the scaled matrix G: the root mean square of the Frobenius norm of G less its mean, over
+    the norm of that mean."""
     size: int | None = Field(default=None, ge=1, le=MOST_ROWS)
+    """The number of rows. Default: that of `mean` or `pattern`."""
     mean: TableSpec | list[list[Finite]] | None = None
+    """The mean matrix, as rows or in a file: a table, a Matrix Market file, or a sparse `.npz` of SciPy. Default: the
+    identity."""
     bandwidth: int | None = Field(default=None, ge=0)
+    """The diagonals of G on each side of the main one. With Cholesky scaling, the matrices have this many more than
+    their mean. Default: the band of the mean is kept, and a diagonal mean gives full matrices."""
     pattern: TableSpec | list[list[Finite]] | None = None
+    """A matrix whose entries other than zero mark those that are random. For diagonal scaling only. Default: that of
+    the mean, or full for a diagonal mean or a given `bandwidth`."""
     inverse_norm: Positive | None = None
+    """The mean of the squared Frobenius norm of the inverse of G. A smaller one keeps the matrices further from
+    singular. For diagonal scaling only. Default: only kept finite, and reported."""
     scaling: Literal["diagonal", "cholesky"] | None = None
+    """How a matrix is made from G. `"diagonal"` gives the mean of G a unit diagonal, and keeps any pattern.
+    `"cholesky"` makes it the identity, so that the scatter is relative to every eigenvalue: choose that for stiffness
+    and mass. Default: `"diagonal"`, unless the mean is nearly singular or has too many entries."""
     storage: Literal["dense", "sparse"] = "dense"
+    """`"sparse"` stores only the entries on and above the diagonal that can differ from zero, as (samples, entries).
+    More than 8,192 rows need it."""
 
     def problem(self, solver: SolverOptions, mean_array: Any = None) -> RandomMatrixProblem:
         """``mean_array``, dense or sparse, stands in for the key ``mean``, whose lists are too slow for a large one."""
@@ -109,7 +125,9 @@ def _read_square(given: Any, key: str) -> "coo_array | None":
 
 class RandomMatrixJob(Job):
     matrix: RandomMatrixOptions
+    """The mean of the matrices, their scatter and their zeros."""
     solver: SolverOptions = Field(default_factory=SolverOptions)
+    """How the law is fitted and sampled, with diagonal scaling."""
 
     def problem(self) -> RandomMatrixProblem:
         return self.matrix.problem(self.solver)
