@@ -8,7 +8,7 @@ _MOST_CHOICES_LISTED = 30  # a longer list would bury the message
 
 
 class HpcstochError(Exception):
-    """A failure whose message says all there is to say: it is printed without a traceback."""
+    """The base of the package's errors. Its message says all there is to say, so commands print no traceback."""
 
     exit_code = 1
 
@@ -46,7 +46,7 @@ class OutOfMemory(InputError, MemoryError):
 
 
 class Stopped(HpcstochError):
-    """The run stopped on request, with its finished work stored."""
+    """A signal or the wall time stopped the run at a checkpoint, with its finished work stored."""
 
     exit_code = 75
 

@@ -10,7 +10,7 @@ _WORTH_MENTIONING = 1.1  # a worst case within this factor of the usual one is l
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", type=Path, metavar="JOB.toml")
+    parser.add_argument("job", type=Path, metavar="JOB.toml", help="the job file")
     parser.add_argument("--ranks", type=int, default=1, metavar="P", help="the ranks to estimate for (default 1)")
     add_settings(parser)
 

@@ -29,13 +29,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--read", default=[], metavar="KEY=VALUE", help="how to read TABLE, as in decimal=,", **several)
     parser.add_argument("--columns", metavar="NAME", help="the columns to describe (default: all others)", **several)
     parser.add_argument(
-        "--quantiles", action="extend", nargs="*", type=float, metavar="P", help="default: 0.05 0.5 0.95"
+        "--quantiles",
+        action="extend",
+        nargs="*",
+        type=float,
+        metavar="P",
+        help="their probabilities; default: 0.05 0.5 0.95",
     )
     parser.add_argument(
         "--exceed", type=_threshold, default=[], metavar="NAME=VALUE", help="the probability of NAME > VALUE", **several
     )
     parser.add_argument("--samples", type=int, default=0, metavar="N", help="conditional samples at each point")
-    parser.add_argument("--estimator", default="auto", choices=_ESTIMATORS)
+    parser.add_argument(
+        "--estimator", default="auto", choices=_ESTIMATORS, help="of the means; default: whichever predicts best"
+    )
     parser.add_argument(
         "--bandwidth",
         nargs="+",
@@ -44,8 +51,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="cross-validation (default), silverman, or standard deviations: one, or one for each given column",
     )
     parser.add_argument("--sets", type=int, default=20, metavar="K", help="PLoM sets (default 20; 0: the data alone)")
-    parser.add_argument("--seed", type=int, metavar="S", help="default: the seed of MODEL.h5")
-    parser.add_argument("-o", "--output", type=Path, metavar="OUT.csv", help="samples go to OUT-samples.csv")
+    parser.add_argument(
+        "--seed", type=int, metavar="S", help="of the PLoM sets and the samples; default: that of MODEL.h5"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="OUT.csv", help="a row for each point; samples go to OUT-samples.csv"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace existing files")
 
 

@@ -13,8 +13,12 @@ from hpcstoch.errors import HpcstochError, InputError, did_you_mean
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", nargs="?", metavar="NAME", help="leave it out for the list")
-    parser.add_argument("-o", "--output", type=Path, default=Path(), metavar="DIR", help="default: the working folder")
+    parser.add_argument(
+        "name", nargs="?", metavar="NAME", help="the example to copy, with its data; leave it out for the list"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, default=Path(), metavar="DIR", help="where to copy it; default: the working folder"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace files of the same names that differ")
 
 

@@ -15,7 +15,7 @@ _SPREADSHEET_COLUMNS = 16_384
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", type=Path, metavar="OUT.h5")
+    parser.add_argument("result", type=Path, metavar="OUT.h5", help="a result file")
     parser.add_argument(
         "-o",
         "--output",

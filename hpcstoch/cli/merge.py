@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("parts", type=Path, nargs="+", metavar="PART.h5", help="in any order")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.h5")
+    parser.add_argument("parts", type=Path, nargs="+", metavar="PART.h5", help="the results to join, in any order")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.h5", help="the joined result")
     parser.add_argument("--overwrite", action="store_true", help="replace an existing result")
     parser.add_argument("--partial", action="store_true", help="allow that the first or last tasks are missing")
     add_resume_options(parser)

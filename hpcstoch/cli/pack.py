@@ -12,8 +12,10 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", type=Path, metavar="OUT.h5")
-    parser.add_argument("-o", "--output", type=Path, metavar="PACKED.h5", help="default: in place, removing the shards")
+    parser.add_argument("result", type=Path, metavar="OUT.h5", help="a result file")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="PACKED.h5", help="the one file; default: in place, removing the shards"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing PACKED.h5")
     add_resume_options(parser)
 

@@ -7,8 +7,10 @@ _DOTS_PER_INCH = 120
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", type=Path, metavar="OUT.h5")
-    parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: OUT-plots, beside the result")
+    parser.add_argument("result", type=Path, metavar="OUT.h5", help="a result file")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="DIR", help="their folder; default: OUT-plots, beside the result"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:

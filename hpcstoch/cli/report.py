@@ -7,8 +7,10 @@ from hpcstoch.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", type=Path, metavar="OUT.h5")
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: OUT.html, beside the result")
+    parser.add_argument("result", type=Path, metavar="OUT.h5", help="a result file")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="the page; default: OUT.html, beside the result"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing page")
 
 

@@ -11,8 +11,10 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", type=Path, metavar="JOB.toml")
-    parser.add_argument("-o", "--output", type=Path, metavar="OUT.h5", help="default: JOB.h5, in the working folder")
+    parser.add_argument("job", type=Path, metavar="JOB.toml", help="the job file")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="OUT.h5", help="the result; default: JOB.h5, in the working folder"
+    )
     add_campaign_options(parser)
 
 

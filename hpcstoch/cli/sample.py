@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL.h5", help="any result file")
-    parser.add_argument("--samples", type=int, required=True, metavar="N")
-    parser.add_argument("--seed", type=int, metavar="S", help="default: the seed of MODEL.h5")
+    parser.add_argument("--samples", type=int, required=True, metavar="N", help="how many realizations to draw")
+    parser.add_argument("--seed", type=int, metavar="S", help="decides the realizations; default: the seed of MODEL.h5")
     parser.add_argument("--first", type=int, default=0, metavar="I", help="number of the first realization (default 0)")
     parser.add_argument("--task", type=int, metavar="K", help="draw only part K, from 0, of the N samples")
     parser.add_argument("--tasks", type=int, metavar="T", help="the number of parts for --task")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.h5")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.h5", help="the new result")
     add_campaign_options(parser)
 
 

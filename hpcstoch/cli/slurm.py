@@ -19,20 +19,26 @@ _SHORT_JOB_SIGNAL = "B:USR1@10"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", type=Path, metavar="JOB.toml")
-    parser.add_argument("-o", "--output", type=Path, metavar="SCRIPT", help="default: print the script")
-    parser.add_argument("--result", type=Path, metavar="OUT.h5", help="default: JOB.h5, in the working folder")
+    parser.add_argument("job", type=Path, metavar="JOB.toml", help="the job file")
+    parser.add_argument("-o", "--output", type=Path, metavar="SCRIPT", help="the script's file; default: print it")
     parser.add_argument(
-        "--ranks", type=int, default=2, metavar="P", help="of the job, or of each array task (default 2)"
+        "--result", type=Path, metavar="OUT.h5", help="the result; default: JOB.h5, in the working folder"
+    )
+    parser.add_argument(
+        "--ranks", type=int, default=2, metavar="P", help="the ranks of the job, or of each array task (default 2)"
     )
     parser.add_argument("--time", default="1:00:00", metavar="H:M:S", help="limit of one allocation (default 1:00:00)")
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--requeue", action="store_true", help="let the job requeue itself until it is done")
     kind.add_argument("--array", type=int, metavar="T", help="fit, draw in an array of T tasks, and merge")
     parser.add_argument("--rerun-failed", action="store_true", help="repeat the failed calls of the quantity")
-    parser.add_argument("--partition", metavar="NAME")
-    parser.add_argument("--account", metavar="NAME")
-    parser.add_argument("--launcher", metavar="COMMAND", help="default: srun, with the --mpi that suits the library")
+    parser.add_argument("--partition", metavar="NAME", help="the partition to submit to")
+    parser.add_argument("--account", metavar="NAME", help="the account to charge")
+    parser.add_argument(
+        "--launcher",
+        metavar="COMMAND",
+        help="what starts the ranks; default: srun, with the --mpi that suits the library",
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing script")
 
 

@@ -18,12 +18,17 @@ _EXIT_DOES_NOT_COMPLY = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", type=Path, metavar="OUT.h5")
+    parser.add_argument("result", type=Path, metavar="OUT.h5", help="a result of method accelerogram")
     parser.add_argument(
-        "--code", required=True, choices=["eurocode8", "asce7-10", "asce7-16"], help="whose rules apply"
+        "--code", required=True, choices=["eurocode8", "asce7-10", "asce7-16"], help="the design code whose rules apply"
     )
     parser.add_argument(
-        "--periods", required=True, type=float, nargs=2, metavar=("FROM", "TO"), help="their range, in seconds"
+        "--periods",
+        required=True,
+        type=float,
+        nargs=2,
+        metavar=("FROM", "TO"),
+        help="the range of periods to judge, in seconds",
     )
     which = parser.add_mutually_exclusive_group()
     which.add_argument("--size", type=int, metavar="N", help="the number of motions; default: 7, or 11 for asce7-16")

@@ -17,12 +17,14 @@ _MAX_CASES = 10_000  # the results' names have four digits
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", type=Path, metavar="JOB.toml")
+    parser.add_argument("job", type=Path, metavar="JOB.toml", help="the job file")
     parser.add_argument(
         "--vary", action="append", required=True, metavar="KEY=A,B,...", help="a job key and its values; may repeat"
     )
     parser.add_argument("--task", type=int, metavar="K", help="run only case K, from 0, as an array task does")
-    parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: JOB-sweep")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="DIR", help="the folder of the results; default: JOB-sweep"
+    )
     add_campaign_options(parser)
 
 

@@ -7,7 +7,7 @@ from hpcstoch.errors import HpcstochError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", type=Path, metavar="OUT.h5")
+    parser.add_argument("result", type=Path, metavar="OUT.h5", help="a result file")
 
 
 def execute(arguments: argparse.Namespace) -> int:

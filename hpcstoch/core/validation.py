@@ -135,13 +135,14 @@ def _keys_at(kind: type[BaseModel], path: list[int | str]) -> dict[str, Any]:
 def _keys_of(annotation: Any) -> dict[str, Any]:
     return {
         field.alias or name: field.annotation
-        for table in _tables_in(annotation)
+        for table in tables_in(annotation)
         for name, field in table.model_fields.items()
     }
 
 
-def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+def tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    """The tables that a key of this type may hold, alone or in lists and the like."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in typing.get_args(annotation):
-        yield from _tables_in(argument)
+        yield from tables_in(argument)

@@ -1,0 +1,1 @@
+"""Tools for those who work on hpcstoch. They are not installed with it."""
