@@ -4,7 +4,7 @@ OPENMPI := .venv-openmpi
 # Without cached bytecode, each of the many processes that the tests start would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint validate bench test-install test-slurm test-hosts test-openmpi clean
+.PHONY: demo test lint docs validate bench test-install test-slurm test-hosts test-openmpi clean
 
 demo: $(BIN)/installed
 	rm -rf demo && mkdir demo
@@ -22,6 +22,13 @@ lint: $(BIN)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Renews the generated pages and builds the site, without the network. Any warning fails it.
+docs: $(BIN)/installed
+	$(BIN)/python -m tools.reference
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 validate: $(BIN)/installed
 	$(BIN)/pytest -m slow
@@ -49,7 +56,7 @@ test-openmpi: $(OPENMPI)/installed $(BIN)/installed
 
 $(BIN)/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[mpich,test,lint]"
+	$(BIN)/pip install --quiet --editable ".[mpich,test,lint,docs]"
 	touch $@
 
 $(OPENMPI)/installed: pyproject.toml
@@ -61,4 +68,4 @@ $(OPENMPI)/installed: pyproject.toml
 	touch $@
 
 clean:
-	rm -rf .venv $(OPENMPI) demo benchmarks/.peers benchmarks/results
+	rm -rf .venv $(OPENMPI) build demo benchmarks/.peers benchmarks/results

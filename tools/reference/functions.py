@@ -15,7 +15,7 @@ _MEMBERS = {
     "failures pointwise job provenance read chunks outputs info plots",
     "Check": "name status message value limit standard_error",
     "Model": "sample check",
-    "PlomModel": "names columns relations set_size",
+    "PlomModel": "names units columns relations set_size",
     "OptimizeModel": "optimum optimum_by_name objective constraints feasible design_names predict",
     "ItamModel": "error_percent mesh conditioning latent_size transform",
     "FieldModel": "error_percent seasons conditioning latent_size transform",
@@ -57,10 +57,17 @@ def page() -> Blocks:
         "\n".join([f"- Functions: {_links(functions)}", f"- Classes: {_links(list(_MEMBERS))}", "- [Errors](#errors)"]),
     ]
     for name in functions:
-        blocks += [f"## `{name}`", *_function(name, public[name])]
+        blocks += [f"## `{name}`", *_function(name, public[name]), *_job_keys(public[name])]
     for name in _MEMBERS:
         blocks += [f"## `{name}`", *_class(public[name])]
     return [*blocks, "## Errors", "\n".join(_error(public[name]).bullet() for name in errors)]
+
+
+def _job_keys(function: Any) -> Iterator[str]:
+    """For a function that returns a model, the way to the keys of its method."""
+    for entry in _entries(_parts(function).get("Returns", "")):
+        if method := _member(entry.names[0], "method"):
+            yield f"See also [the method](../{method}.md), and [the keys of its job]({method}.md)."
 
 
 def _links(names: list[str]) -> str:
@@ -91,8 +98,9 @@ def _class(kind: type) -> Iterator[str]:
     yield _summary(kind)
     members = _MEMBERS[kind.__name__].split()
     methods = [name for name in members if inspect.isfunction(getattr(kind, name, None))]
-    if attributes := [_attribute(kind, name).bullet() for name in members if name not in methods]:
-        yield "\n".join(attributes)
+    attributes = [_attribute(kind, name, members).bullet() for name in members if name not in methods]
+    if attributes:
+        yield "\n".join(dict.fromkeys(attributes))  # some share a description
     for name in methods:
         method = getattr(kind, name)
         yield f"### `{kind.__name__}.{name}`"
@@ -104,14 +112,14 @@ def _class(kind: type) -> Iterator[str]:
 
 
 def _member(owner: str, name: str) -> Any:
-    return getattr(getattr(hpcstoch, owner), name, None)
+    return getattr(getattr(hpcstoch, owner, None), name, None)
 
 
-def _attribute(kind: type, name: str) -> Entry:
+def _attribute(kind: type, name: str, public: list[str]) -> Entry:
     """From the class's Attributes, or else from the docstring of a property."""
     for entry in _entries(_parts(kind).get("Attributes", "")):
         if name in entry.names:
-            return Entry([name], "", entry.text)
+            return Entry([each for each in entry.names if each in public], "", entry.text)
     member = getattr(kind, name, None)
     if not hasattr(member, "__get__"):
         raise Undescribed(f"Describe {name} under Attributes in the docstring of {kind.__name__}.")

@@ -57,7 +57,7 @@ class Describer:
                 return f"{described[0]}, or the same by name"
             if described[1].endswith(self.words(possible[0], plural=True)) and described[1].startswith("list of"):
                 return f"one or a {described[1]}"
-        is_involved = len(described) > 2 or any(" or " in words for words in described)
+        is_involved = len(described) > 2 or any(" or " in words or " of " in words for words in described)
         return (", or " if is_involved else " or ").join(described)
 
     def _list(self, item: Any, metadata: Sequence[Any], plural: bool) -> str:

@@ -1,0 +1,54 @@
+"""Sphinx's settings for `make docs`.
+
+The site's sources start at the root of the repository, so that a link between two pages is the same on the site and in
+a clone. The pages hold nothing but plain Markdown.
+"""
+
+import shutil
+from pathlib import Path
+
+import hpcstoch
+
+METHODS = ["plom", "optimize", "itam", "field", "maxent", "accelerogram", "random-matrix", "positive-field"]
+#: The sidebar. A page that is missing here fails the build.
+NAVIGATION = {
+    "Methods": [f"docs/{method}" for method in METHODS],
+    "Your data": ["docs/inputs", "docs/meshes", "docs/measurements", "docs/records"],
+    "Running": ["docs/install", "docs/cli", "docs/api", "docs/solver", "docs/clusters"],
+    "Results": ["docs/checks", "docs/exports", "docs/format"],
+    "Reference": [f"docs/reference/{page}" for page in ["commands", "python", "job", "tables", *METHODS]],
+    "The project": ["docs/validation", "docs/performance", "docs/architecture", "CONTRIBUTING"],
+}
+
+project = "hpcstoch"
+release = hpcstoch.__version__
+extensions = ["myst_parser"]
+root_doc = "README"
+include_patterns = ["*.md", "docs", "docs/**"]
+myst_heading_anchors = 4
+highlight_language = "none"
+smartquotes = False  # they would turn --option into a dash, and curl the quotes of TOML's strings
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_static_path = ["site"]
+html_css_files = ["manual.css"]
+html_show_copyright = False
+html_copy_source = False
+html_show_search_summary = False  # browsers do not let a page from a file fetch the others
+
+
+def add_navigation(app, page, source):
+    if page == root_doc:
+        for caption, pages in NAVIGATION.items():
+            source[0] += "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""])
+
+
+def write_index(app, error):
+    if error is None:
+        shutil.copyfile(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app):
+    app.connect("source-read", add_navigation)
+    app.connect("build-finished", write_index)
