@@ -1,6 +1,6 @@
 """Non-Gaussian random vectors, processes, fields and matrices for Monte Carlo campaigns.
 
-The public names stand in ``__init__.pyi``, where type checkers and editors read them, and docs/reference describes them.
+The public names stand in ``__init__.pyi``, where type checkers and editors read them; the manual describes them.
 Each is imported on first use, which keeps ``import hpcstoch`` and ``hpcstoch --help`` quick.
 """
 
