@@ -1,6 +1,6 @@
 """Run the benchmarks and print their tables: python -m benchmarks [--quick] [NAME ...]
 
-A name is that of a bench_NAME.py, or of a study: scaling, largest, memory, projection.
+A name is that of a bench_NAME.py, or of a study: scaling, largest, memory, projection, startup.
 Tables also go to benchmarks/results/.
 """
 
@@ -14,7 +14,7 @@ from pathlib import Path
 
 from hpcstoch.parallel.threads import cap_before_import
 
-STUDIES = ("scaling", "largest", "memory", "projection")
+STUDIES = ("scaling", "largest", "memory", "projection", "startup")
 
 
 def comparison(name: str, quick: bool) -> Iterator[str]:

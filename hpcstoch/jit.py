@@ -19,6 +19,7 @@ import xxhash
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
+from numba.core.runtime import rtsys
 
 # Lets sums vectorize and multiply-adds fuse, but keeps NaN and infinity meaningful, which full fastmath does not.
 REORDER = {"reassoc", "contract", "nsz", "arcp"}
@@ -124,9 +125,13 @@ class _SharedCache(FunctionCache):
         self._unlock()
 
     def _load(self, sig: Any, target_context: Any) -> Any:
-        """The cached code, or None. A damaged cache is emptied."""
+        """The cached code, or None. A damaged cache is emptied.
+
+        Numba would first load its whole compiler, which takes 0.3 s. Finished code needs only its memory manager.
+        """
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         except (OSError, EOFError, pickle.UnpicklingError):
             with contextlib.suppress(OSError):
                 self.flush()

@@ -63,3 +63,17 @@ def test_a_changed_intrinsic_is_noticed(tmp_path, monkeypatch, caller):
         (tmp_path / "callee.py").write_text(INTRINSIC.format(value=value))
         os.utime(tmp_path / "callee.py", (value, value))
         assert start(tmp_path).communicate()[0] == f"{value + 1} 1\n"
+
+
+ALLOCATING = "import numpy as np\nfrom hpcstoch.jit import kernel\n@kernel\ndef squares(n): return np.arange(n) ** 2\n"
+
+
+def test_cached_code_runs_without_the_compiler_which_still_loads_for_new_types(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "allocating.py").write_text(ALLOCATING)
+    start = "import sys; from allocating import squares; print(squares(3), 'numba.np.random.legacy' in sys.modules); "
+    printed = [
+        subprocess.check_output([sys.executable, "-c", start + then], cwd=tmp_path, text=True)
+        for then in ("", "print(squares(2.0))")
+    ]
+    assert printed == ["[0 1 4] True\n", "[0 1 4] False\n[0. 1.]\n"]

@@ -16,6 +16,7 @@ from types import ModuleType
 from typing import NoReturn
 
 from hpcstoch import __version__
+from hpcstoch.cli import collector
 from hpcstoch.errors import HpcstochError, InputError, Stopped, did_you_mean
 from hpcstoch.parallel.launcher import launch, world
 from hpcstoch.parallel.stop import StopRequest, parse_walltime
@@ -43,6 +44,8 @@ COMMANDS = {
 }
 # These run on every rank and are given the team. Under a launcher, the others run on rank 0 alone.
 _COLLECTIVE = ("run", "sample", "sweep", "merge", "pack", "conditional", "reproduce")
+# These resume the garbage collector themselves, once they have loaded their method.
+_CAMPAIGNS = ("run", "sample")
 
 # A launcher may kill rank 0, and its message, once another rank has exited. So the others wait this long.
 _GRACE_SECONDS = 2
@@ -64,12 +67,16 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: list[str] | None = None) -> int:
     """Run the command that ``argv`` spells, by default that of this process, and return its exit code."""
     cap_before_import()
+    if argv is None:
+        collector.pause_for_start()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a user's names may not exist in the locale's alphabet
     is_root = launch().rank == 0
     words = sys.argv[1:] if argv is None else argv
     try:
         module, arguments = _parse(words or ["--help"])
+        if arguments.command not in _CAMPAIGNS:
+            collector.resume()
         if arguments.command in _COLLECTIVE:
             return _execute_on_all_ranks(module, arguments)
         return module.execute(arguments) if is_root else 0

@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpcstoch.cli import collector
+
 if TYPE_CHECKING:
     from hpcstoch.campaign.request import Request
     from hpcstoch.parallel.team import Team
@@ -49,6 +51,7 @@ def carry_out(request: "Request", output: Path, arguments: argparse.Namespace, t
     from hpcstoch.cli.console import Console
     from hpcstoch.cli.summary import print_summary
 
+    collector.resume()
     console = Console()
     reporter = console if team.rank == 0 else Reporter()
     campaign = Campaign(
