@@ -6,7 +6,7 @@ from scipy import stats
 
 from hpcstoch.gaussian.distortion.hermite import Distortion, hermite_coefficients
 from hpcstoch.gaussian.distortion.pair_quadrature import pair_correlation
-from hpcstoch.inputs.marginals.pointwise import marginals_from
+from hpcstoch.inputs.marginals.sources import marginals_from
 
 RHO = np.array([-1, -1 + 1e-9, -0.9999, -0.99, -0.9, -0.4, 0, 0.3, 0.8, 0.97, 0.995, 1 - 1e-6, 1])
 

@@ -2,22 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcstoch.core.checks import Check
-from hpcstoch.errors import InputError, PointError, did_you_mean
-from hpcstoch.inputs.marginals.by_moments import SHAPES_BY_MOMENTS, FamilyByMoments, Stated
-from hpcstoch.inputs.marginals.continuous import ContinuousLaw
-from hpcstoch.inputs.marginals.discrete import DiscreteLaw
-from hpcstoch.inputs.marginals.empirical import EmpiricalLaw
+from hpcstoch.errors import InputError, PointError
+from hpcstoch.inputs.marginals.by_moments import FamilyByMoments, Stated
+from hpcstoch.inputs.marginals.families import members, scipy_family
 from hpcstoch.inputs.marginals.laws import Law
 from hpcstoch.inputs.marginals.merging import merged
+from hpcstoch.inputs.marginals.per_point import per_point
 from hpcstoch.inputs.marginals.quantile_maps import QuantileMaps
 from hpcstoch.inputs.marginals.support import MovedLaw
 from hpcstoch.inputs.marginals.zeros import MOST_ZEROS, LawWithZeros
@@ -26,15 +23,6 @@ from hpcstoch.parallel.team import Team
 
 _MOST_BATCHES = 256  # of laws that the ranks share; every rank has to unpack each batch
 _SAME_MOMENT = 1e-8  # in standard deviations: a little above the error of a tabulated law's moments
-# What users may call the families that scipy.stats names otherwise.
-SCIPY_NAMES = {
-    "normal": "norm",
-    "gaussian": "norm",
-    "lognormal": "lognorm",
-    "weibull": "weibull_min",
-    "gumbel": "gumbel_r",
-    "student": "t",
-}
 _PER_POINT = ("shift", "scale", "mean", "std", "cv", "zeros")
 
 
@@ -119,6 +107,12 @@ class MarginalLaws:
         )
 
     @classmethod
+    def of_family(cls, family: Any, params: Mapping[str, ArrayLike], count: int, key: str) -> Self:
+        """``count`` marginals of a scipy.stats ``family``."""
+        chosen = members(family, params, count, key)
+        return replace(cls.of(chosen.laws, chosen.law, chosen.shift, chosen.scale), rounding=chosen.rounding)
+
+    @classmethod
     def joined(cls, parts: Sequence["MarginalLaws"]) -> Self:
         """The points of all ``parts``, in order."""
         laws: list[Law | FamilyByMoments] = []
@@ -190,8 +184,10 @@ class MarginalLaws:
                 parameters = family.parameters(Stated(own.mean, own.std, own.shift, own.scale, own.zeros))
             except PointError as error:
                 raise PointError(error.before, int(points[error.point]), error.after) from None
-            members = named_marginals(family.name, parameters, len(points), family.label)
-            parts.append(members.with_zeros(own.zeros, family.label) if own.zeros.any() else members)
+            chosen = MarginalLaws.of_family(
+                scipy_family(family.name, family.label), parameters, len(points), family.label
+            )
+            parts.append(chosen.with_zeros(own.zeros, family.label) if own.zeros.any() else chosen)
             groups.append(points)
         return MarginalLaws.joined(parts).at(np.argsort(np.concatenate(groups)))
 
@@ -277,172 +273,3 @@ class MarginalLaws:
             own_cv=own.std[point] / own.mean[point],
             stretched=marginals.scale[point] != self.scale[point],
         )
-
-
-def named_marginals(name: str, params: Mapping[str, ArrayLike], count: int = 1, key: str = "marginal") -> MarginalLaws:
-    """``count`` marginals of a scipy.stats family. A parameter is one number, or one for each point."""
-    import scipy.stats
-
-    kinds = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
-    families = {word: family for word, family in vars(scipy.stats).items() if isinstance(family, kinds)}
-    name = SCIPY_NAMES.get(name.lower(), name)
-    if name not in families:
-        hint = did_you_mean(name, [*families, *SCIPY_NAMES])
-        raise InputError(f"{key}.name: scipy.stats has no univariate distribution '{name}'.{hint}")
-    return _family_marginals(families[name], params, count, key)
-
-
-def empirical_marginals(data: ArrayLike, key: str = "marginal") -> MarginalLaws:
-    """One marginal for each column of ``data`` (observations, columns), where NaN marks a gap."""
-    columns = np.atleast_2d(np.asarray(data, dtype=float).T)
-    laws = []
-    for index, column in enumerate(columns):
-        label = f"{key} (column {index + 1} of the data)" if len(columns) > 1 else f"{key} (the data)"
-        observed = column[~np.isnan(column)]
-        if len(observed) < 2 or np.isinf(observed).any():
-            raise InputError(f"{label} needs two observations or more, all finite, and has {len(observed)}.")
-        laws.append(EmpiricalLaw(label, observed, lowest=observed.min()))
-    return MarginalLaws.of(laws, np.arange(len(laws)))
-
-
-def marginals_from(source: Any, count: int = 1, key: str = "marginal") -> MarginalLaws:
-    """``count`` marginals from what a Python caller gives.
-
-    That is a scipy distribution, whose parameters may be arrays of length ``count``; a list of ``count`` of them; or
-    data, (observations,) for all points or (observations, count).
-    """
-    if hasattr(source, "dist") and hasattr(source, "kwds"):  # frozen, as scipy.stats.gamma(2)
-        names = [*_shape_names(source.dist), "loc", "scale"]
-        params = dict(zip(names, source.args, strict=False)) | source.kwds
-        return _family_marginals(source.dist, params, count, key)
-    if hasattr(source, "ppf") and hasattr(source, "shapes"):  # a family itself, as scipy.stats.norm
-        return _family_marginals(source, {}, count, key)
-    if hasattr(source, "icdf"):  # a random variable, as scipy.stats.Normal()
-        if np.ndim(source.median()) or source.pmf(source.median()) > 0:
-            raise InputError(f"{key}: give a discrete or varying law in the frozen form, as scipy.stats.binom(n, p).")
-        law = ContinuousLaw(key, ppf=source.icdf, isf=source.iccdf, cdf=source.cdf, sf=source.ccdf)
-        return MarginalLaws.of([law], np.zeros(count))
-    if isinstance(source, list | tuple) and any(hasattr(item, "cdf") for item in source):
-        laws = MarginalLaws.joined([marginals_from(item, 1, f"{key}[{index}]") for index, item in enumerate(source)])
-    else:
-        laws = empirical_marginals(_observations(source, key), key)
-    if len(laws.law) == 1:
-        return MarginalLaws.of(laws.laws, np.zeros(count), laws.shift, laws.scale)
-    if len(laws.law) != count:
-        raise InputError(f"{key} gives {len(laws.law)} laws or columns of data. Give one, or {count}.")
-    return laws
-
-
-def _observations(source: Any, key: str) -> np.ndarray:
-    with suppress(TypeError, ValueError):
-        data = np.asarray(source, dtype=float)
-        if data.ndim in (1, 2) and data.size:
-            return data
-    raise InputError(f"{key} must be a scipy.stats distribution, a list of them, or an array of observations.")
-
-
-def _shape_names(family: Any) -> list[str]:
-    return (family.shapes or "").replace(",", " ").split()
-
-
-def _is_discrete(family: Any) -> bool:
-    return hasattr(family, "pmf")
-
-
-def _family_marginals(family: Any, params: Mapping[str, ArrayLike], count: int, key: str) -> MarginalLaws:
-    """Points with the same shape parameters share a law."""
-    names = _shape_names(family)
-    if family.name in SHAPES_BY_MOMENTS and params.keys() <= {"loc", "scale"}:
-        return _waiting_for_moments(family.name, params, count, key)
-    _check_parameter_names(family, params, key)
-    columns = [per_point(params[name], count, f"{key}.params.{name}", finite=False) for name in names]
-    table = np.reshape(columns, (len(names), count)).T
-    first_points, law, rounding = merged(table)
-    if rounding:  # a point outside the family's domain must not hide in a valid law
-        first_points = np.append(first_points, np.flatnonzero(np.isnan(_lower_ends(family, table)))[:1])
-    distinct_shapes = table[first_points]
-    lower_ends = _lower_ends(family, distinct_shapes)
-    laws = []
-    for shapes, point, lowest in zip(distinct_shapes.tolist(), first_points, lower_ends, strict=True):
-        settings = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, shapes, strict=True))
-        member = f"{key}: {family.name}({settings})"
-        varies = len(distinct_shapes) > 1
-        if np.isnan(lowest):
-            remedy = f" is not a distribution. See scipy.stats.{family.name} for valid values."
-            raise PointError(f"{member} at ", int(point), remedy) if varies else InputError(member + remedy)
-        label = f"{member} at point {point}" if varies else member
-        # Whoever states a uniform law by its moments means to move its ends.
-        kept_end = -np.inf if family.name == "uniform" else lowest
-        laws.append(replace(_family_law(family, shapes, label), lowest=kept_end, family_name=family.name))
-    shift = per_point(params.get("loc", 0.0), count, f"{key}.params.loc")
-    scale = per_point(params.get("scale", 1.0), count, f"{key}.params.scale", least=0.0)
-    return replace(MarginalLaws.of(laws, law, shift, scale), rounding=rounding)
-
-
-def _waiting_for_moments(name: str, params: Mapping[str, ArrayLike], count: int, key: str) -> MarginalLaws:
-    bounds = ["loc", "scale"] if name == "beta" else ["loc"]
-    if unused := sorted(params.keys() - bounds):
-        raise InputError(
-            f"{key}.params: {name} needs a value for {' and '.join(SHAPES_BY_MOMENTS[name])}. Or give mean with std or "
-            f"cv, and remove {' and '.join(unused)}."
-        )
-    lower = per_point(params.get("loc", 0.0), count, f"{key}.params.loc")
-    width = per_point(params.get("scale", 1.0), count, f"{key}.params.scale")
-    if not (width > 0).all():
-        raise InputError(f"{key}: the upper bound of beta must lie above the lower one.")
-    return MarginalLaws.of([FamilyByMoments(name, key)], np.zeros(count), lower, width)
-
-
-def _check_parameter_names(family: Any, params: Mapping[str, ArrayLike], key: str) -> None:
-    required = _shape_names(family)
-    known = [*required, "loc"] if _is_discrete(family) else [*required, "loc", "scale"]
-    for name in params:
-        if name not in known:
-            raise InputError(f"{key}.params: {family.name} has no parameter '{name}'. It has {', '.join(known)}.")
-    if missing := [name for name in required if name not in params]:
-        raise InputError(f"{key}.params: {family.name} needs a value for {' and '.join(missing)}.")
-
-
-def _lower_ends(family: Any, shapes: np.ndarray) -> np.ndarray:
-    """Of the support, for each row of ``shapes``. As in SciPy, NaN marks a row outside the family's domain."""
-    try:
-        with np.errstate(all="ignore"):
-            lower_ends, _ = family.support(*shapes.T)
-    except (TypeError, ValueError):
-        lower_ends = np.nan
-    return np.broadcast_to(np.asarray(lower_ends, dtype=float), len(shapes))
-
-
-def _family_law(family: Any, shapes: list[float], label: str) -> Law:
-    if _is_discrete(family):
-        return DiscreteLaw(label, family, tuple(shapes))
-    # Freezing the family would do the same, but is slow when each point has a law of its own.
-    return ContinuousLaw(
-        label,
-        ppf=partial(_with_shapes, family.ppf, shapes),
-        isf=partial(_with_shapes, family.isf, shapes),
-        cdf=partial(_with_shapes, family.cdf, shapes),
-        sf=partial(_with_shapes, family.sf, shapes),
-    )
-
-
-def _with_shapes(function: Any, shapes: list[float], arguments: np.ndarray) -> np.ndarray:
-    return function(arguments, *shapes)
-
-
-def per_point(value: ArrayLike, count: int, key: str, least: float = -np.inf, finite: bool = True) -> np.ndarray:
-    """``value`` as (count,) numbers. NaN is always refused."""
-    try:
-        values = np.array(np.broadcast_to(np.asarray(value, dtype=float), count))
-    except (TypeError, ValueError):
-        raise InputError(f"{key} must be one number, or {count}: one for each point.") from None
-    refused = np.isnan(values) | (values < least)
-    if finite:
-        refused |= np.isinf(values)
-    if refused.any():
-        point = int(np.argmax(refused))
-        complaint = f"{key} is {values[point]:.6g}"
-        limit = "" if least < 0 else ", 0 or more"
-        remedy = f". It must be a finite number{limit}."
-        raise PointError(f"{complaint} at ", point, remedy) if count > 1 else InputError(complaint + remedy)
-    return values

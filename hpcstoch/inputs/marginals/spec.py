@@ -12,7 +12,10 @@ from hpcstoch.core.validation import validate_arguments
 from hpcstoch.errors import InputError
 from hpcstoch.inputs.formulas.formula import parse_formula
 from hpcstoch.inputs.marginals.by_moments import SHAPES_BY_MOMENTS
-from hpcstoch.inputs.marginals.pointwise import SCIPY_NAMES, MarginalLaws, marginals_from, named_marginals, per_point
+from hpcstoch.inputs.marginals.families import SCIPY_NAMES
+from hpcstoch.inputs.marginals.per_point import per_point
+from hpcstoch.inputs.marginals.pointwise import MarginalLaws
+from hpcstoch.inputs.marginals.sources import marginals_from, named_marginals
 from hpcstoch.inputs.tables import TableSpec
 
 #: The coordinates of the points, by the names that a formula may use. Without any there is one point.

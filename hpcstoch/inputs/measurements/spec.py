@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from hpcstoch.core.spec import Finite, InputFile, Spec
 from hpcstoch.errors import InputError, did_you_mean
 from hpcstoch.inputs.arguments import Arguments
-from hpcstoch.inputs.marginals.pointwise import SCIPY_NAMES
+from hpcstoch.inputs.marginals.families import SCIPY_NAMES
 from hpcstoch.inputs.measurements.table import BELOW, Measurements
 from hpcstoch.inputs.tables import TableSpec
 from hpcstoch.io.tables.names import listed

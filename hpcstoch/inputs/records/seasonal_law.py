@@ -12,8 +12,9 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from hpcstoch.errors import InputError
-from hpcstoch.inputs.marginals.pointwise import Marginals, empirical_marginals
+from hpcstoch.inputs.marginals.pointwise import Marginals
 from hpcstoch.inputs.marginals.quantile_maps import normal_density
+from hpcstoch.inputs.marginals.sources import empirical_marginals
 from hpcstoch.inputs.records.amounts import (
     FARTHEST_SCORE,
     Curves,

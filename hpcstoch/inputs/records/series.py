@@ -11,7 +11,8 @@ import numpy as np
 from hpcstoch.errors import Caution, InputError
 from hpcstoch.inputs.covariance.matrix_functions import from_lag_table
 from hpcstoch.inputs.covariance.stationary import LagTarget
-from hpcstoch.inputs.marginals.pointwise import MarginalLaws, empirical_marginals
+from hpcstoch.inputs.marginals.pointwise import MarginalLaws
+from hpcstoch.inputs.marginals.sources import empirical_marginals
 from hpcstoch.inputs.records.correlation import first_quiet_lag, lagged_correlation, tapered
 from hpcstoch.inputs.records.detection import CALENDAR, SHORTEST_PERIOD, Cycle, Patterns, find_patterns
 from hpcstoch.inputs.records.repair import EXACT_LAGS

@@ -10,7 +10,8 @@ from pydantic import Field
 from hpcstoch.core.spec import Positive, Spec
 from hpcstoch.errors import InputError
 from hpcstoch.inputs.marginals.copula_spec import CopulaSpec
-from hpcstoch.inputs.marginals.pointwise import MarginalLaws, Marginals, named_marginals
+from hpcstoch.inputs.marginals.pointwise import MarginalLaws, Marginals
+from hpcstoch.inputs.marginals.sources import named_marginals
 from hpcstoch.methods.field.expansion import SIZES
 from hpcstoch.methods.field.laws import JointLaw
 from hpcstoch.parallel.team import Team

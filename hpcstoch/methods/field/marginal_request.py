@@ -11,7 +11,8 @@ import numpy as np
 from hpcstoch.errors import InputError
 from hpcstoch.inputs.formulas.formula import parse_formula
 from hpcstoch.inputs.geometry import GridSpec
-from hpcstoch.inputs.marginals.pointwise import MarginalLaws, per_point
+from hpcstoch.inputs.marginals.per_point import per_point
+from hpcstoch.inputs.marginals.pointwise import MarginalLaws
 from hpcstoch.inputs.marginals.spec import Coordinates, MarginalSpec, values_at
 from hpcstoch.inputs.tables import TableSpec
 from hpcstoch.methods.field.trend import Trend

@@ -26,7 +26,8 @@ from hpcstoch.gaussian.scales.of_spectrum import radial_covariance
 from hpcstoch.gaussian.sobol import Noise
 from hpcstoch.gaussian.translated import with_noise
 from hpcstoch.inputs.covariance.stationary import LagTarget, SpectralTarget, StationaryTarget
-from hpcstoch.inputs.marginals.pointwise import Marginals, empirical_marginals
+from hpcstoch.inputs.marginals.pointwise import Marginals
+from hpcstoch.inputs.marginals.sources import empirical_marginals
 from hpcstoch.inputs.records.seasons import Seasons
 from hpcstoch.methods.field import fit_checks
 from hpcstoch.methods.field.by_coherence import CrossSpectrum, fit_by_coherence

@@ -18,7 +18,8 @@ from hpcstoch.inputs.covariance.pairwise import PairwiseTarget
 from hpcstoch.inputs.geometry import MOST_DENSE_POINTS, Places
 from hpcstoch.inputs.marginals.averaged import averaged_marginals, require_no_atoms
 from hpcstoch.inputs.marginals.empirical import EmpiricalLaw
-from hpcstoch.inputs.marginals.pointwise import MarginalLaws, Marginals, empirical_marginals
+from hpcstoch.inputs.marginals.pointwise import MarginalLaws, Marginals
+from hpcstoch.inputs.marginals.sources import empirical_marginals
 from hpcstoch.inputs.records.ensemble import records_target
 from hpcstoch.io.meshes.names import PointNames
 from hpcstoch.io.store.tree import from_tree, to_tree

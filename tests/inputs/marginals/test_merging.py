@@ -4,7 +4,7 @@ from scipy import stats
 
 from hpcstoch.errors import InputError
 from hpcstoch.inputs.marginals.merging import merged
-from hpcstoch.inputs.marginals.pointwise import named_marginals
+from hpcstoch.inputs.marginals.sources import named_marginals
 
 RANDOM = np.random.default_rng(0).random((40_000, 2))
 

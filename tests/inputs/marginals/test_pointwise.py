@@ -4,7 +4,7 @@ from scipy import stats
 
 from hpcstoch.checks.marginals import marginal_check, marginal_counts
 from hpcstoch.errors import InputError
-from hpcstoch.inputs.marginals.pointwise import marginals_from, named_marginals
+from hpcstoch.inputs.marginals.sources import marginals_from, named_marginals
 
 SCORES = np.random.default_rng(0).standard_normal(20_000)
 WIDE = np.linspace(-5, 5, 2001) + 1e-4

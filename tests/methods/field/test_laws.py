@@ -9,7 +9,7 @@ from scipy import special, stats
 from hpcstoch import InputError
 from hpcstoch.inputs.marginals.archimedean import GENERATORS, by_conditioning
 from hpcstoch.inputs.marginals.copula_spec import CopulaSpec
-from hpcstoch.inputs.marginals.pointwise import named_marginals
+from hpcstoch.inputs.marginals.sources import named_marginals
 from hpcstoch.methods.field.expansion import expand
 from hpcstoch.methods.field.law_spec import UniformSpec, copula_request
 from hpcstoch.parallel.team import Team

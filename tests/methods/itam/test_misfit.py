@@ -3,7 +3,7 @@ import pytest
 
 from hpcstoch.gaussian.distortion.hermite import Distortion
 from hpcstoch.inputs.covariance.pairwise import PairwiseTarget
-from hpcstoch.inputs.marginals.pointwise import named_marginals
+from hpcstoch.inputs.marginals.sources import named_marginals
 from hpcstoch.methods.itam import misfit as misfit_module
 from hpcstoch.methods.itam.correlation import TranslatedCorrelation
 from hpcstoch.parallel.team import Team

@@ -9,7 +9,7 @@ from hpcstoch.core.model import Block
 from hpcstoch.core.problem import fit_in_memory
 from hpcstoch.inputs.covariance.pairwise import target_from
 from hpcstoch.inputs.geometry import Places
-from hpcstoch.inputs.marginals.pointwise import marginals_from
+from hpcstoch.inputs.marginals.sources import marginals_from
 from hpcstoch.methods.itam.model import ItamModel
 from hpcstoch.methods.itam.options import ItamOptions
 from hpcstoch.methods.itam.problem import ItamProblem
