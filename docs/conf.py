@@ -7,6 +7,8 @@ a clone. The pages hold nothing but plain Markdown.
 import shutil
 from pathlib import Path
 
+from docutils import nodes
+
 import hpcstoch
 
 METHODS = ["plom", "optimize", "itam", "field", "maxent", "accelerogram", "random-matrix", "positive-field"]
@@ -44,6 +46,24 @@ def add_navigation(app, page, source):
             source[0] += "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""])
 
 
+def index_keys(app, doctree):
+    """Lets the search lead to the row of a job key, and marks the tables of keys for the style sheet."""
+    if not app.env.docname.startswith("docs/reference/"):
+        return
+    for table in doctree.findall(nodes.table):
+        head, *rows = table.findall(nodes.row)
+        if head[0].astext() != "key":
+            continue
+        table["classes"].append("keys")
+        is_top_level = isinstance(table.parent.parent, nodes.document)
+        prefix = "" if is_top_level else f"{table.parent[0].astext()}."
+        for row in rows:
+            key = prefix + row[0].astext()
+            row["ids"].append(f"key-{key}")
+            if not is_top_level:  # several methods have top-level keys of one name
+                app.env.get_domain("std").note_object("confval", key, f"key-{key}")
+
+
 def write_index(app, error):
     if error is None:
         shutil.copyfile(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
@@ -51,4 +71,5 @@ def write_index(app, error):
 
 def setup(app):
     app.connect("source-read", add_navigation)
+    app.connect("doctree-read", index_keys)
     app.connect("build-finished", write_index)
