@@ -19,7 +19,14 @@ NAVIGATION = {
     "Running": ["docs/install", "docs/cli", "docs/api", "docs/solver", "docs/clusters"],
     "Results": ["docs/checks", "docs/exports", "docs/format"],
     "Reference": [f"docs/reference/{page}" for page in ["commands", "python", "job", "tables", *METHODS]],
-    "The project": ["CHANGELOG", "docs/validation", "docs/performance", "docs/architecture", "CONTRIBUTING"],
+    "The project": [
+        "CHANGELOG",
+        "docs/validation",
+        "docs/performance",
+        "docs/algorithms",
+        "docs/architecture",
+        "CONTRIBUTING",
+    ],
 }
 
 project = "hpcstoch"
