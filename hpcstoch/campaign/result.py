@@ -315,7 +315,7 @@ class Result:
             return Evidence(self.count, sums)
 
     def info(self) -> dict[str, Any]:
-        """What ``hpcstoch info --json`` prints."""
+        """What ``hpcstoch info --json`` prints, as a dict: the state, the checks, the method's figures and the job."""
         has_all_files = not self.missing_sources()
         state = {
             "method": self.method,

@@ -20,6 +20,7 @@ from pydantic import (
 
 from hpcstoch.core.problem import Problem
 from hpcstoch.errors import did_you_mean
+from hpcstoch.io.one_or_more import ONE_OR_MORE
 from hpcstoch.numerics.precision import Precision
 
 
@@ -98,13 +99,8 @@ def _regular_expression(pattern: str) -> str:
     return pattern
 
 
-def _listed(value: object) -> object:
-    """Lets one number stand for a list of it."""
-    return [value] if isinstance(value, Real) else value
-
-
 _FolderFile = Annotated[str, AfterValidator(_within_folder)]
-_Thresholds = Annotated[list[Finite], BeforeValidator(_listed)]
+_Thresholds = Annotated[list[Finite], ONE_OR_MORE]
 
 
 class CommandInput(Spec):

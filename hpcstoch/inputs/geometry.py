@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from hpcstoch.core.spec import Finite, Positive, Spec, Whole
 from hpcstoch.errors import InputError
@@ -15,16 +15,13 @@ from hpcstoch.inputs.point_tables import read_points
 from hpcstoch.inputs.tables import TableSpec
 from hpcstoch.io.layout import Axis, Layout
 from hpcstoch.io.meshes.mesh import Mesh
+from hpcstoch.io.one_or_more import ONE_OR_MORE
 
 #: For the methods that hold a covariance matrix, which takes 7.2 GB at this size.
 MOST_DENSE_POINTS = 30_000
 _MOST_LISTED_POINTS = 50_000_000  # a sparse sampler of more would take over 15 GB
 MOST_DIMENSIONS = 3
 _MOST_ALONG_AXIS = 2**30  # no realization may have more values than this in all
-
-
-def _as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 _AxisSize = Annotated[int, Field(ge=2, le=_MOST_ALONG_AXIS)]
@@ -41,9 +38,9 @@ class GridSpec(Spec):
     """The last coordinate, for all axes or for each."""
     points: _WholeAxisSize | Annotated[list[_WholeAxisSize], _ForEachAxis] | None = None
     """The number of points from `start` to `stop`, both included, for all axes or for each."""
-    shape: Annotated[list[_AxisSize], BeforeValidator(_as_list), _ForEachAxis] | None = None
+    shape: Annotated[list[_AxisSize], ONE_OR_MORE, _ForEachAxis] | None = None
     """The number of points along each axis."""
-    spacing: Annotated[list[Positive], BeforeValidator(_as_list)] | None = None
+    spacing: Annotated[list[Positive], ONE_OR_MORE] | None = None
     """The distance between neighbours, for all axes or for each. Default: 1."""
     units: str = ""
     """The unit of the coordinates, such as `"m"`, which the result records."""
@@ -54,7 +51,7 @@ class GridSpec(Spec):
         if given not in ({"stop", "points"}, {"shape"}, {"shape", "spacing"}):
             raise ValueError("give stop and points, or else shape and perhaps spacing.")
         for key in ("start", *sorted(given)):
-            if len(_as_list(getattr(self, key))) not in (1, self.dimension):
+            if np.size(getattr(self, key)) not in (1, self.dimension):
                 raise ValueError(f"give one {key}, or one for each of the {self.dimension} axes.")
         if min(self.steps) <= 0:
             raise ValueError("stop must be greater than start.")
@@ -66,7 +63,7 @@ class GridSpec(Spec):
     def dimension(self) -> int:
         if self.shape is not None:
             return len(self.shape)
-        return max(len(_as_list(self.stop)), len(_as_list(self.points)))
+        return max(np.size(self.stop), np.size(self.points))
 
     @property
     def sizes(self) -> tuple[int, ...]:

@@ -3,16 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, StrictInt
+from pydantic import Field, StrictInt
 
 from hpcstoch.core.spec import InputFile, Spec
 from hpcstoch.inputs.tables import add_note
 from hpcstoch.io.meshes.mesh import Mesh
 from hpcstoch.io.meshes.reader import read_mesh
-
-
-def _as_list(value: object) -> object:
-    return [value] if isinstance(value, str | int) else value
+from hpcstoch.io.one_or_more import ONE_OR_MORE
 
 
 class MeshOptions(Spec):
@@ -21,7 +18,7 @@ class MeshOptions(Spec):
     at: Literal["nodes", "cells", "averages"] = "nodes"
     """Where the values lie: at the nodes, at the mean of each cell's corners, or for `itam` as averages over the
     cells."""
-    region: Annotated[list[StrictInt | str], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    region: Annotated[list[StrictInt | str], ONE_OR_MORE, Field(min_length=1)] | None = None
     """Groups of cells, by name or number. Only their cells and nodes are kept. Default: the whole mesh."""
 
     def read(self, source: Path | Any) -> tuple[Mesh, list[str]]:

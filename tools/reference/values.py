@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator
+from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from hpcstoch.inputs.covariance.matrix_functions import Formulas
 from hpcstoch.inputs.marginals.spec import Varying
 from hpcstoch.inputs.tables import TableSpec
+from hpcstoch.io.one_or_more import ONE_OR_MORE
 from tools.reference.markdown import listed
 
 _NOUNS = {bool: "true or false", int: "whole number", float: "number", str: "text", Path: "path", Any: "value"}
@@ -69,13 +70,9 @@ class Describer:
         items = self.words(item, plural=True)
         if get_origin(item) in (list, tuple):
             return items.replace("lists", "rows", 1)
-        if any(map(_wraps_one_item, metadata)):
+        if ONE_OR_MORE in metadata:
             return f"one or a list of {count}{items}"
         return f"{_noun('list', plural)} of {count}{items}"
-
-
-def _wraps_one_item(rule: Any) -> bool:
-    return isinstance(rule, BeforeValidator) and rule.func(1) == [1]  # type: ignore[call-arg]
 
 
 def toml(value: Any) -> str:

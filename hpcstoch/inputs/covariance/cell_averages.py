@@ -9,6 +9,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,14 @@ class CellAverages:
     with_places: Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
+class _CellRules(NamedTuple):
+    """The Gauss rules of the cells that have one shape and one order."""
+
+    cells: np.ndarray  # their numbers
+    points: np.ndarray  # (cells, points, coordinates)
+    weights: np.ndarray  # (cells, points)
+
+
 def cell_averages(mesh: Mesh, target_at: TargetAt, nugget: float) -> CellAverages:
     """The ``nugget`` is uncorrelated between any two points, so it averages out."""
     count = len(mesh.cell_types)
@@ -59,7 +68,7 @@ def cell_averages(mesh: Mesh, target_at: TargetAt, nugget: float) -> CellAverage
         error[group.cells] = found.error
         for order in np.unique(found.order).tolist():
             chosen = found.order == order
-            rules.append((group.cells[chosen], *_rule(boxes[chosen], shape.dimension, order)))
+            rules.append(_CellRules(group.cells[chosen], *_rule(boxes[chosen], shape.dimension, order)))
     reduction *= 1 - nugget
     if not reduction.min() > 0:
         raise InputError(
@@ -164,16 +173,14 @@ def _rule(boxes: np.ndarray, dimension: int, order: int) -> tuple[np.ndarray, np
     return origins + values @ local, weights / weights.sum(axis=1, keepdims=True)
 
 
-def _correlation(
-    rules: list[tuple[np.ndarray, np.ndarray, np.ndarray]], variance: np.ndarray, target_at: TargetAt
-) -> PairwiseTarget:
-    """``rules`` has cells with their points and weights, and ``variance`` is that of each cell's weighted sum."""
-    target = target_at(np.concatenate([points.reshape(-1, points.shape[2]) for _, points, _ in rules]))
+def _correlation(rules: list[_CellRules], variance: np.ndarray, target_at: TargetAt) -> PairwiseTarget:
+    """Between the cells. ``variance`` is that of each cell's weighted sum."""
+    target = target_at(np.concatenate([rule.points.reshape(-1, rule.points.shape[2]) for rule in rules]))
     std = np.sqrt(np.where(variance > 0, variance, 1.0))
-    all_weights = np.concatenate([(weights / std[cells, None]).ravel() for cells, _, weights in rules])
-    listed = np.concatenate([cells for cells, _, _ in rules])
+    all_weights = np.concatenate([(rule.weights / std[rule.cells, None]).ravel() for rule in rules])
+    listed = np.concatenate([rule.cells for rule in rules])
     sizes = np.empty(len(variance), int)
-    sizes[listed] = np.concatenate([np.full(len(cells), weights.shape[1]) for cells, _, weights in rules])
+    sizes[listed] = np.concatenate([np.full(len(rule.cells), rule.weights.shape[1]) for rule in rules])
     firsts = np.empty_like(sizes)
     firsts[listed] = np.cumsum(sizes[listed]) - sizes[listed]
     cells_per_tile = int(_POINTS_PER_TILE / sizes.mean())
@@ -201,7 +208,7 @@ def _correlation(
 
 
 def _with_places(
-    rules: list[tuple[np.ndarray, np.ndarray, np.ndarray]], variance: np.ndarray, target_at: TargetAt
+    rules: list[_CellRules], variance: np.ndarray, target_at: TargetAt
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """As ``_correlation``, between cells and places. ``variance`` allows for the nugget that the places have."""
     rule_and_row = np.empty((len(variance), 2), int)
@@ -209,8 +216,8 @@ def _with_places(
         rule_and_row[cells] = np.column_stack([np.full(len(cells), number), np.arange(len(cells))])
 
     def correlation(cells: np.ndarray, places: np.ndarray) -> np.ndarray:
-        points = [rules[rule][1][row] for rule, row in rule_and_row[cells]]
-        weights = np.concatenate([rules[rule][2][row] for rule, row in rule_and_row[cells]])
+        points = [rules[rule].points[row] for rule, row in rule_and_row[cells]]
+        weights = np.concatenate([rules[rule].weights[row] for rule, row in rule_and_row[cells]])
         target = target_at(np.vstack([*points, places]))
         of_points, of_places = np.split(np.arange(len(weights) + len(places)), [len(weights)])
         starts = np.cumsum([0, *map(len, points[:-1])])

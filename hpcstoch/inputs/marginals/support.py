@@ -40,12 +40,12 @@ class MovedLaw:
 
     def note(self) -> str:
         """A caution, unless a mean of 0 or less shows that negative values were meant."""
-        action = "the mean and the variance asked for shift and stretch the law" if self.stretched else (
-            "mean shifts the law and leaves its spread"
-        )  # fmt: skip
-        text = (
-            f"{self.law.label}: {action}, so its support now begins at {self.shift + self.scale * self.law.lowest:.4g}"
-        )
+        if self.stretched:
+            action = "the mean and the variance asked for shift and stretch the law"
+        else:
+            action = "mean shifts the law and leaves its spread"
+        lowest = self.shift + self.scale * self.law.lowest
+        text = f"{self.law.label}: {action}, so its support now begins at {lowest:.4g}"
         if self.mean <= 0:
             return f"{text}."
         cv = self.scale * self.table.std[0] / self.mean

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from hpcstoch.core.spec import Finite, InputFile, Spec
 from hpcstoch.errors import InputError, did_you_mean
@@ -14,6 +14,7 @@ from hpcstoch.inputs.arguments import Arguments
 from hpcstoch.inputs.marginals.families import SCIPY_NAMES
 from hpcstoch.inputs.measurements.table import BELOW, Measurements
 from hpcstoch.inputs.tables import TableSpec
+from hpcstoch.io.one_or_more import ONE_OR_MORE
 from hpcstoch.io.tables.names import listed
 from hpcstoch.io.tables.options import TableOptions
 from hpcstoch.io.tables.readings import UNDETECTED, Readings, read_readings, readings_in_memory
@@ -26,16 +27,11 @@ _UNITS = re.compile(r" ?[(\[].*[)\]]$")
 _SURVEY_AXES = {"easting": "x", "east": "x", "northing": "y", "north": "y", "elevation": "z"}
 
 
-def _as_list(value: Any) -> Any:
-    value = value.tolist() if isinstance(value, np.ndarray) else value
-    return [value] if isinstance(value, int | float | str) else value
-
-
 _PositiveFamily = Literal["lognorm", "gamma", "weibull_min"]
 _KernelName = Literal["exponential", "spherical", "matern", "gaussian"]
 #: A number or the name of a column: one for all components, or one for each.
-_ByComponent = Annotated[list[Finite | str], BeforeValidator(_as_list), Field(min_length=1)]
-_Thresholds = Annotated[list[Finite], BeforeValidator(_as_list), Field(max_length=32)]
+_ByComponent = Annotated[list[Finite | str], ONE_OR_MORE, Field(min_length=1)]
+_Thresholds = Annotated[list[Finite], ONE_OR_MORE, Field(max_length=32)]
 
 
 class FitOptions(Spec):

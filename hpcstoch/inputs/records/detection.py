@@ -25,9 +25,8 @@ _MOST_FREE_CYCLES = 2  # that are not the calendar's
 _HARMONICS = 6  # that are taken out with a cycle
 _NEIGHBOURS = 20  # frequencies on each side, whose median power is the background
 _OVERSAMPLING = 4  # of the frequencies, so that no line falls between them
-_SIDEBANDS = (
-    0.02  # a line this near to a harmonic, as a share of the cycle's frequency, is that cycle waxing and waning
-)
+#: A line this near to a harmonic, as a share of the cycle's frequency, is that cycle waxing and waning.
+_SIDEBANDS = 0.02
 _TREND_COSINES = 64  # the slowest, which tell a slope from a drift
 #: The spectrum of a drift is flat below one of these numbers of half cycles, and falls like a random walk's above it.
 _DRIFT_CORNERS = (0, 2, 4, 8, 16, 32, 64, 1000)

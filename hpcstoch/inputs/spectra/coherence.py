@@ -14,8 +14,7 @@ from hpcstoch.errors import InputError
 from hpcstoch.inputs.covariance.kernels import distances
 from hpcstoch.inputs.covariance.stationary import SpectralTarget
 from hpcstoch.inputs.formulas.formula import parse_formula
-from hpcstoch.inputs.geometry import GridSpec
-from hpcstoch.inputs.geometry import Places as TablePlaces
+from hpcstoch.inputs.geometry import GridSpec, Places
 from hpcstoch.inputs.tables import TableSpec
 
 #: A factor of the coherence of so many points takes 134 MB, and a model holds some dozens.
@@ -67,14 +66,14 @@ class CoherenceSpec(Spec):
             raise ValueError(f"{' and '.join(sorted(unused))} would have no effect on {self.name or 'a formula'}.")
         return self
 
-    def places(self) -> "Places":
+    def places(self) -> "CoherentPoints":
         if self.grid is not None:
             _require_few(math.prod(self.grid.sizes))
-            return Places(self.grid.as_points(), self._model())
+            return CoherentPoints(self.grid.as_points(), self._model())
         assert self.points is not None
-        points = TablePlaces.of_table(self.points, "coherence.points").points
+        points = Places.of_table(self.points, "coherence.points").points
         _require_few(len(points))
-        return Places(points, self._model())
+        return CoherentPoints(points, self._model())
 
     def _model(self) -> _Model:
         if self.formula is not None:
@@ -89,7 +88,7 @@ class CoherenceSpec(Spec):
         return exponential
 
 
-class Places:
+class CoherentPoints:
     """The points, each of which is a component of the process, with their coherence."""
 
     def __init__(self, points: np.ndarray, model: _Model) -> None:

@@ -3,23 +3,21 @@
 import codecs
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictFloat, StrictInt, field_validator
+from pydantic import BaseModel, ConfigDict, Field, StrictFloat, StrictInt, field_validator
+
+from hpcstoch.io.one_or_more import ONE_OR_MORE
 
 _DELIMITERS_BY_NAME = {"tab": "\t", "\\t": "\t", "space": " "}
 _NO_DELIMITERS = '"\r\n\0.+-'  # these quote cells, end lines, or are part of numbers
 
 
-def _as_list(value: object) -> object:
-    return [value] if isinstance(value, str | int | float) else value
-
-
-Codes = Annotated[list[StrictFloat | str], BeforeValidator(_as_list)]
+Codes = Annotated[list[StrictFloat | str], ONE_OR_MORE]
 
 
 class TableOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
-    columns: Annotated[list[StrictInt | str], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    columns: Annotated[list[StrictInt | str], ONE_OR_MORE, Field(min_length=1)] | None = None
     """The columns to read, in the order wanted: names, or numbers counted from 1. `"age"` finds `Age (day)` if no other
     name fits. Default: all that hold data."""
     missing: Codes | dict[str, Codes] | None = None

@@ -25,7 +25,7 @@ from hpcstoch.inputs.marginals.spec import MarginalSpec, is_list_of_laws, laws_o
 from hpcstoch.inputs.measurements.spec import MeasurementsSpec, with_bare_names_to_fit
 from hpcstoch.inputs.records.series import Records
 from hpcstoch.inputs.records.spec import RecordsSpec, records_of_array
-from hpcstoch.inputs.spectra.coherence import CoherenceSpec, Places
+from hpcstoch.inputs.spectra.coherence import CoherenceSpec, CoherentPoints
 from hpcstoch.inputs.spectra.spec import SpectrumSpec
 from hpcstoch.inputs.spectra.stationary import spectral_target
 from hpcstoch.methods.field.by_coherence import CrossSpectrum
@@ -206,7 +206,7 @@ class FieldJob(Job):
         key = "covariance" if "covariance" in objects else "correlation"
         return lag_target(key, from_python(objects[key], key), grid.steps)
 
-    def _coherent_spectrum(self, places: Places, grid: GridSpec, objects: Objects) -> CrossSpectrum:
+    def _coherent_spectrum(self, places: CoherentPoints, grid: GridSpec, objects: Objects) -> CrossSpectrum:
         spectrum = self._target(grid, len(places.points), objects) if self.spectrum or "spectrum" in objects else None
         if not isinstance(spectrum, SpectralTarget) or spectrum.components > 1 or grid.dimension > 1:
             raise InputError(
@@ -215,7 +215,9 @@ class FieldJob(Job):
             )
         return CrossSpectrum(len(places.points), partial(places.cross_spectrum, spectrum))
 
-    def _marginal_request(self, grid: GridSpec, places: Places | None, objects: Objects) -> MarginalRequest | None:
+    def _marginal_request(
+        self, grid: GridSpec, places: CoherentPoints | None, objects: Objects
+    ) -> MarginalRequest | None:
         if self.marginal and self.marginals:
             raise InputError("Give marginal, for all components, or marginals, with one for each; not both.")
         tables = {f"marginals[{k}]": each for k, each in enumerate(self.marginals or [])}
@@ -262,7 +264,7 @@ class FieldJob(Job):
             raise InputError(f"{target.key}.cross turns one scalar model into a matrix for 2 components or more.")
         return correlation_matrix(self._moments.cross, components, f"{target.key}.cross")
 
-    def _names(self, components: int, records: Records | None, places: Places | None) -> tuple[str, ...]:
+    def _names(self, components: int, records: Records | None, places: CoherentPoints | None) -> tuple[str, ...]:
         if isinstance(self.components, list):
             return tuple(self.components)
         if places is not None:
