@@ -75,6 +75,12 @@ def test_the_reference_is_that_of_the_code(reference_pages):
     assert not stale, f"Renew {', '.join(stale)} in docs/reference with `{reference.RENEW}`."
 
 
+def test_no_two_headings_of_a_reference_page_share_an_anchor(reference_pages):
+    for name, text in reference_pages.items():
+        anchors = [anchor(heading) for heading in re.findall(r"^#+ (.*)", text, re.M)]
+        assert len(set(anchors)) == len(anchors), name
+
+
 def test_the_reference_has_every_key_that_the_example_jobs_use(reference_pages):
     def keys_in(table):
         for key, value in table.items():

@@ -59,7 +59,7 @@ def page() -> Blocks:
     for name in functions:
         blocks += [f"## `{name}`", *_function(name, public[name]), *_job_keys(public[name])]
     for name in _MEMBERS:
-        blocks += [f"## `{name}`", *_class(public[name])]
+        blocks += [f"## {_heading(name)}", *_class(public[name])]
     return [*blocks, "## Errors", "\n".join(_error(public[name]).bullet() for name in errors)]
 
 
@@ -70,8 +70,14 @@ def _job_keys(function: Any) -> Iterator[str]:
             yield f"See also [the method](../{method}.md), and [the keys of its job]({method}.md)."
 
 
+def _heading(name: str) -> str:
+    """Anchors ignore case, so a class that is called like a function needs a further word."""
+    is_namesake = name in _MEMBERS and name.lower() in hpcstoch.__all__
+    return f"`{name}` (class)" if is_namesake else f"`{name}`"
+
+
 def _links(names: list[str]) -> str:
-    return ", ".join(f"[`{name}`](#{anchor(name)})" for name in names)
+    return ", ".join(f"[`{name}`](#{anchor(_heading(name))})" for name in names)
 
 
 def _function(name: str, function: Any) -> Iterator[str]:

@@ -22,8 +22,8 @@ class RecordsKeys(Spec):
     """What to fit to a series."""
 
     max_lag: int | None = Field(default=None, ge=1)
-    """The steps up to which the correlation is kept. Default: until it sinks into its noise, and at most a tenth of the
-    records or 2,000."""
+    """The steps up to which the correlation is kept, at most a quarter of the records. Default: until it sinks into its
+    noise, and at most a tenth of the records or 2,000."""
     seasons: StrictBool | _Period | Annotated[list[_Period], Field(min_length=1, max_length=8)] | None = None
     """The cycles to fit, by name or as periods in steps. The names need dates, or an axis with a unit of time. `true`
     takes those that are detected, and `false` silences the note about them."""

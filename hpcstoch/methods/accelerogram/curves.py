@@ -24,9 +24,9 @@ class CurveSpec(TableSpec):
     """Two columns, from a file or written out as ``table``."""
 
     file: InputFile | None = None  # type: ignore[assignment]
-    """Two columns, the axis first. Give this or `table`."""
+    """Two columns, the axis first."""
     table: list[tuple[Finite, Finite]] | None = None
-    """The same two columns, written out as rows: `[[0.1, 0.5], [1.0, 0.2]]`."""
+    """In place of `file`: the two columns, written out as rows: `[[0.1, 0.5], [1.0, 0.2]]`."""
 
     def read_curve(self, key: str) -> Curve:
         """The rows in the order of their first column. Errors name the job's ``key``."""
