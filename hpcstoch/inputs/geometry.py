@@ -63,6 +63,7 @@ class GridSpec(Spec):
     def dimension(self) -> int:
         if self.shape is not None:
             return len(self.shape)
+        assert self.stop is not None and self.points is not None  # the validator has seen to it
         return max(np.size(self.stop), np.size(self.points))
 
     @property

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import hpcstoch
 from tools.reference.markdown import Blocks, Undescribed, anchor, fenced, prose
 
+_PUBLIC: list[str] = hpcstoch.__all__  # type: ignore[attr-defined]  # the stub has no list of its own names
 #: The members that users may rely on. **Every later release has to keep each name that is listed here.**
 _MEMBERS = {
     "Result": "ok verdict complete converged checks samples model method seed first count shape path quantity "
@@ -45,7 +46,7 @@ class Entry(NamedTuple):
 
 
 def page() -> Blocks:
-    public = {name: getattr(hpcstoch, name) for name in hpcstoch.__all__}
+    public = {name: getattr(hpcstoch, name) for name in _PUBLIC}
     functions = [name for name, value in public.items() if inspect.isfunction(value)]
     errors = [name for name in public if name not in functions and issubclass(public[name], Exception)]
     if unlisted := public.keys() - {*functions, *errors, *_MEMBERS}:
@@ -72,7 +73,7 @@ def _job_keys(function: Any) -> Iterator[str]:
 
 def _heading(name: str) -> str:
     """Anchors ignore case, so a class that is called like a function needs a further word."""
-    is_namesake = name in _MEMBERS and name.lower() in hpcstoch.__all__
+    is_namesake = name in _MEMBERS and name.lower() in _PUBLIC
     return f"`{name}` (class)" if is_namesake else f"`{name}`"
 
 

@@ -33,7 +33,7 @@ class CorrelationSpec(KernelKeys, MomentsSpec):
         for name, family in KERNELS.items()
     }
 
-    file: InputFile | None = None  # type: ignore[assignment]
+    file: InputFile | None = None
     """For `itam` and `positive-field`, a square matrix between the points. For `field`, a row for each lag or distance
     from 0 up: the lag, then one value, or n x n of them row by row. Straight lines join the rows, and it is zero beyond
     them."""

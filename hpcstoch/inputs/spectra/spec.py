@@ -50,7 +50,7 @@ class SpectrumSpec(MomentsSpec):
 
     models: ClassVar = {name: _keys_of(density) for name, density in SPECTRA.items()}
 
-    file: InputFile | None = None  # type: ignore[assignment]
+    file: InputFile | None = None
     """With a `convention`, a row for each frequency: the frequency, then one density, or n x n of them row by row and
     perhaps as many imaginary parts. There is no power outside the rows. Without one, for `itam` and `positive-field`, a
     spectrum that changes over time: a row for each point, and a column for each of equally spaced frequencies from 0 to
