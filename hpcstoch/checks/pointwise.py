@@ -1,5 +1,6 @@
 """Whether each point has its own level and spread, which sums over all points cannot tell."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,7 +31,7 @@ def watched_points(count: int) -> np.ndarray:
 
 def watch_stride(count: int) -> int:
     """In a long campaign with ``count`` values a realization, the points are watched in one block of so many."""
-    return -(-_THINNING * min(count, _MOST_POINTS) // count)
+    return math.ceil(_THINNING * min(count, _MOST_POINTS) / count)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from hpcstoch.core.context import FitContext
-from hpcstoch.methods.optimize.enrichment import run_chains
+from hpcstoch.methods.optimize.enrichment import run_chains, sets_of
 from hpcstoch.methods.optimize.options import OptimizeOptions, Smoothing
 from hpcstoch.methods.optimize.problem import OptimizeProblem
 from hpcstoch.methods.optimize.search import grid_search
@@ -86,7 +86,7 @@ def estimates(application: Application, runs: int, printed: Printed, grid: int, 
         plom = PlomProblem(table, application.names, PlomOptions(transform=False))
         model = OptimizeProblem(plom, OptimizeOptions(**application.options)).fit(context)
         ends = run_chains(model.plom, max(printed), context, model.coordinates)
-        sets = [model.plom.rows_of(end, context.seed, block) for block, end in enumerate(ends)]
+        sets = sets_of(model.plom, ends, context.seed)
         study = Study(table, range(variables), lambda rows: rows[..., variables:], team)
         rows = []
         for count, theirs in printed.items():

@@ -106,7 +106,7 @@ def row_errors(model: ItamModel) -> np.ndarray:
 
 def reproduce(team: Team) -> Iterator[str]:
     """The lines to print. Collective: the ranks share the cases."""
-    yield "Errors (15) of the correlation matrix in percent, beside those of Kim and Shields 2015."
+    yield "Errors of the correlation matrix in percent, beside those of Kim and Shields 2015."
 
     yield f"\nTable 1: 81 points, the default solver, and {SAMPLES:,} samples with their Monte Carlo noise"
     yield _line("", "printed", "ours", "lower bound", "sampled", "noise")

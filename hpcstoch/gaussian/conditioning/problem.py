@@ -73,13 +73,13 @@ class MeasuredProblem(Problem[Any]):
         sums = 2 + max(thresholds) if thresholds else 0
         added_bytes = 8.0 * (_MATRICES * count**2 + 3 * stored + _BLOCK_COPIES * values) + BYTES_PER_SUM * sums * values
         per_measurement = _SECONDS_PER_MEASUREMENT + (_TRANSFORMS - 1) * alone.sample_seconds
+        transforms = 1 if stored else _TRANSFORMS
         return Estimate(
             sample_values=values,
             memory_bytes=alone.memory_bytes + added_bytes,
             model_bytes=alone.model_bytes + 8.0 * (count**2 + stored + values),
             fit_seconds=alone.fit_seconds + count * per_measurement + _SECONDS_PER_CUBED_MEASUREMENTS * count**3,
-            sample_seconds=(1 if stored else _TRANSFORMS) * alone.sample_seconds
-            + _SECONDS_PER_PRODUCT * (stored + count**2),
+            sample_seconds=transforms * alone.sample_seconds + _SECONDS_PER_PRODUCT * (stored + count**2),
             worst_memory_bytes=alone.worst_memory_bytes and alone.worst_memory_bytes + added_bytes,
         )
 

@@ -166,9 +166,9 @@ class SiteFit:
         if len(order) <= count:
             return order
         spread = int(_SPREAD_SHARE * count)
-        return order[
-            np.union1d(np.arange(count - spread), np.geomspace(count - spread, len(order) - 1, spread).astype(int))
-        ]
+        leading = np.arange(count - spread)
+        scattered = np.geomspace(count - spread, len(order) - 1, spread).astype(int)
+        return order[np.union1d(leading, scattered)]
 
     def _score_numbers(self, values: np.ndarray) -> np.ndarray:
         if self.scored is None:
@@ -180,7 +180,7 @@ def _valid_factor(rho: np.ndarray, xi: np.ndarray) -> np.ndarray:
     """The Cholesky factor of rho. Both have a diagonal of 0, which stands for 1.
 
     Where the laws do not allow the target, rho is indefinite. It is then moved towards xi, which is as smooth. A ridge
-    that mends it would instead make exact measurements count as noisy.
+    that repairs it would instead make exact measurements count as noisy.
     """
     identity = np.eye(len(rho))
     for share, ridge in _REPAIRS:

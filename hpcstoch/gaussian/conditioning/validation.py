@@ -26,6 +26,7 @@ _REMEDY = "Correct it, or allow for the difference with a nugget, a rougher kern
 _MOST_PAIRED = 1500  # measurements of a component, whose pairs make its variogram
 _MOST_BINS = 12
 _FEWEST_PAIRS = 10  # in a bin
+_FEWEST_VARIOGRAM_PAIRS = 4 * _FEWEST_PAIRS  # the nearer half of them fills two bins
 _SAME_DISTANCE = 0.02  # relative; pairs that are so alike, as in a regular pattern, share a bin
 _ALONG_AXIS = np.cos(np.radians(15))
 
@@ -116,7 +117,7 @@ class Variogram:
             if lags.shape[1] > 1:
                 directions |= {name: lag > _ALONG_AXIS * distance for name, lag in zip("xyz", lags.T, strict=False)}
             for name, chosen in directions.items():
-                if chosen.sum() >= 4 * _FEWEST_PAIRS:
+                if chosen.sum() >= _FEWEST_VARIOGRAM_PAIRS:
                     found.append(cls(component, name, *_binned(distance[chosen], measured[chosen], model[chosen])))
         return found
 

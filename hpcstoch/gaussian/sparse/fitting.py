@@ -30,6 +30,8 @@ _TWINS_PER_TILE = 64
 
 # Rough costs on one core, for each point.
 _WEIGHTS_PER_NEIGHBOUR = 1.5  # the coarse levels have more, and a group has weights for its own normals
+_BYTES_PER_WEIGHT = 4.4  # single precision, and its share of the neighbours' positions
+_BYTES_PER_POINT = 12.0  # its position and its scale
 _FIT_SECONDS_PER_WEIGHT = 1e-6
 _SAMPLE_SECONDS_PER_WEIGHT = 2e-10
 _WORKING_BYTES_PER_POINT = 8 * LANES * 6 + 200  # the arrays of a probe or of a block, and the ordering
@@ -55,7 +57,7 @@ def sparse_cost(points: int, dimensions: int, components: int = 1) -> SparseCost
     """For so many ``points`` in all, of which ``components`` lie at each place."""
     weights = points * _WEIGHTS_PER_NEIGHBOUR * _FIRST_NEIGHBOURS[dimensions] * components
     return SparseCost(
-        model_bytes=4.4 * weights + 12.0 * points,
+        model_bytes=_BYTES_PER_WEIGHT * weights + _BYTES_PER_POINT * points,
         working_bytes=_WORKING_BYTES_PER_POINT * points,
         fit_seconds=_FIT_SECONDS_PER_WEIGHT * weights,
         sample_seconds=_SAMPLE_SECONDS_PER_WEIGHT * weights,

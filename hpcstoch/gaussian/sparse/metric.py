@@ -7,6 +7,7 @@ from hpcstoch.gaussian.sampler import Correlation
 
 _CENTRES = 16
 _PARTNERS = 64  # of each centre: so many of the nearest points, and so many of the most correlated
+_PAIRS_PER_UNKNOWN = 10  # with fewer, plain distance is kept
 _TELLING = (0.02, 1 - 1e-12)  # outside, a correlation says little about a distance
 _POWERS = (0.4, 2.0)  # from very rough to smooth. At 0 the misfit would give no hint of the metric.
 _LEAST_GAIN = 0.5  # the metric has to cut the misfit to this share, or else plain distance is kept
@@ -29,7 +30,7 @@ def isotropic_coordinates(points: np.ndarray, correlation: Correlation) -> np.nd
     centre, lags, decay = _near_pairs(points, correlation)
     off_diagonal = np.triu_indices(dimensions, 1)
     unknowns = dimensions - 1 + len(off_diagonal[0])
-    if len(decay) < _CENTRES + 10 * unknowns:
+    if len(decay) < _CENTRES + _PAIRS_PER_UNKNOWN * unknowns:
         return points
 
     def linear_map(parameters: np.ndarray) -> np.ndarray:

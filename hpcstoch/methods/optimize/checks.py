@@ -16,6 +16,7 @@ from hpcstoch.methods.optimize.summary import interval_text
 
 _USELESS_ERROR = 0.99  # a prediction error that the plain mean of the column nearly matches
 _ROUNDING = 1e-9  # relative
+_INTERVAL_SLACK = 0.1  # of its width: the ends of an interval are themselves estimates
 _RELATION_MISS = 0.02  # standard deviations: the rounding of the runs, or of fixed values
 
 # The runs nearest to the design, by which its estimates are judged: a multiple of the root of all runs.
@@ -173,7 +174,7 @@ class OptimizeChecks:
         smoothed = self.solution.answer.values[0]
         if smoothed != self.solution.objective:
             return Check("objective_interval", "pass", f"{text}. Before its correction for bias, it is {smoothed:.4g}.")
-        slack = 0.1 * (high - low) + 1e-9 * abs(smoothed)
+        slack = _INTERVAL_SLACK * (high - low) + _ROUNDING * abs(smoothed)
         if low - slack <= smoothed <= high + slack:
             return Check("objective_interval", "pass", f"{text}.")
         text += f". The estimate with this bandwidth, {smoothed:.4g}, is biased: go by the interval."

@@ -10,6 +10,7 @@ from hpcstoch.methods.optimize.means import Means
 from hpcstoch.methods.optimize.regression import log_kernel, normalized
 from hpcstoch.methods.optimize.scatter import Scatter, Source
 from hpcstoch.methods.plom.columns import Column
+from hpcstoch.methods.plom.limits import nearest_level
 from hpcstoch.methods.plom.marginals import ATOM_SHARE, LEAST_ATOM_ROWS
 
 _MOST_LEVELS = 8  # a column with no more values gets a chance for each, at the cost of a regression for each
@@ -44,7 +45,7 @@ class Allowed:
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """Never falls as ``values`` rise, so quantiles stay in order."""
         if self.levels is not None:
-            return self.levels[np.searchsorted(self.levels[:-1] + np.diff(self.levels) / 2, values)]
+            return self.levels[nearest_level(self.levels, values)]
         return np.clip(values.round() + 0.0 if self.whole else values, self.lower, self.upper)
 
 

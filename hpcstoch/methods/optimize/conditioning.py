@@ -12,7 +12,7 @@ from hpcstoch.core.context import FitContext
 from hpcstoch.errors import InputError
 from hpcstoch.io.tables.names import listed
 from hpcstoch.methods.optimize.distribution import Conditional, Description, Wanted
-from hpcstoch.methods.optimize.enrichment import run_chains
+from hpcstoch.methods.optimize.enrichment import run_chains, sets_of
 from hpcstoch.methods.optimize.features import Features
 from hpcstoch.methods.optimize.joint_rules import JointRules
 from hpcstoch.methods.optimize.model import OptimizeModel
@@ -86,7 +86,7 @@ def describe(
     with team.guard(), one_thread():
         known = model.coordinates if isinstance(model, OptimizeModel) and model.seed == request.seed else ()
         chain_ends = run_chains(plom, smoothing.sets, context, known)
-        sets = [plom.rows_of(end, request.seed, block) for block, end in enumerate(chain_ends)]
+        sets = sets_of(plom, chain_ends, request.seed)
         source = Source(table, sets, inputs, features, smoothing, team)
         law = Description(source, plom.columns, points, wanted, context.progress).of(outputs)
         if wanted.samples:

@@ -11,16 +11,13 @@ from hpcstoch.methods.optimize.bandwidth import WIDEST
 from hpcstoch.methods.optimize.column_law import ColumnLaw, LocalLaw, MixedLaw, WeightedRows
 from hpcstoch.methods.optimize.regression import log_kernel, normalized, silverman_bandwidth
 from hpcstoch.methods.optimize.scatter import Source, nearby_weights
+from hpcstoch.methods.optimize.stream_keys import StreamKey
 from hpcstoch.methods.plom.columns import Column
 from hpcstoch.parallel.streams import Purpose, stream
 from hpcstoch.parallel.team import Team
 
 _TILE_WEIGHTS = 2**20  # kernel weights that are held at once
 _LARGEST_TILE = 32  # query points, so that ranks have tiles to share
-
-# The keys of the random streams, after those of the bootstrap.
-_SAMPLE_STREAM = 3
-_TIE_STREAM = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -161,7 +158,7 @@ class Description:
         source = replace(self._source, team=team)
         if self._weighs_rows:
             return WeightedRows(source, column, self._rows, self._points)
-        random = stream(self._wanted.seed, Purpose.RESAMPLE, _TIE_STREAM, column)
+        random = stream(self._wanted.seed, Purpose.RESAMPLE, StreamKey.TIE, column)
         return MixedLaw(source, column, self._kinds[column], random)
 
     def _answer(self, column: int, team: Team) -> _Answer:
@@ -212,7 +209,7 @@ class Description:
             weights = normalized(log_kernel(query, self._points, self._bandwidth))[0][0]
         else:
             weights = nearby_weights(query, self._points, self._bandwidth)[0]
-        random = stream(self._wanted.seed, Purpose.RESAMPLE, _SAMPLE_STREAM, index)
+        random = stream(self._wanted.seed, Purpose.RESAMPLE, StreamKey.SAMPLE, index)
         picks = LocalLaw(np.arange(len(weights)), weights).quantiles(random.random(self._wanted.samples))
         up_to = np.empty(len(weights))
         up_to[rising] = np.cumsum(weights[rising])

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcstoch.methods.plom.inequalities import Inequality
+from hpcstoch.methods.plom.limits import nearest_level
 
 _NEARLY_HALF = 0.499  # a whole number takes the coordinates so far to either side, so each is as easily found
 _ROUNDING = 1e-9  # standard deviations by which a derived variable may miss its bounds or levels
@@ -41,7 +42,7 @@ class Variable:
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """The values that it may take, nearest to ``values``."""
         if self.levels is not None:
-            return self.levels[self._places(values)]
+            return self.levels[nearest_level(self.levels, values)]
         return np.clip(values.round() + 0.0 if self.whole else values, self.lower, self.upper)
 
     @property
@@ -60,17 +61,13 @@ class Variable:
 
     def coordinates_of(self, values: np.ndarray) -> np.ndarray:
         if self.levels is not None:
-            return self._places(values) * self._level_step
+            return nearest_level(self.levels, values) * self._level_step
         return (self.nearest(values) - self.centre) / self.scale
 
     @property
     def _level_step(self) -> float:
         assert self.levels is not None
         return _WIDTH_OF_LEVELS / len(self.levels)
-
-    def _places(self, values: np.ndarray) -> np.ndarray:
-        assert self.levels is not None
-        return np.searchsorted(self.levels[:-1] + np.diff(self.levels) / 2, values)
 
 
 @dataclass(frozen=True)

@@ -36,3 +36,8 @@ def run_chains(plom: PlomModel, count: int, context: FitContext, known: Iterable
         ends.extend(team.gather(end if team.rank < batch else None)[:batch])
         context.checkpoint("chains", lambda: {"coordinates": np.array(ends)})
     return np.array(ends).reshape(count, *plom.coordinates_shape)
+
+
+def sets_of(plom: PlomModel, ends: np.ndarray, seed: int) -> list[np.ndarray]:
+    """The tables at the ``ends`` of the chains that ran with ``seed``, in the order of the data's rows."""
+    return [plom.rows_of(end, seed, block) for block, end in enumerate(ends)]

@@ -15,9 +15,10 @@ from hpcstoch.parallel.team import Team
 #: The work grows with the cube of the runs, and the memory with their square.
 MOST_RUNS = 2000
 MOST_VARIABLES = 50
+#: So many runs settle a few lengths well enough, at a 64th of the work for 2,000.
+TUNING_RUNS = 500
 
 _RUNS_PER_PARAMETER = 4  # with fewer, the likelihood fits the noise, and left-out runs do not show it
-_TUNING_RUNS = 500  # they settle a few lengths well enough, at a 64th of the work for 2,000
 _TILE = 128  # query points whose correlations with all runs are held at once
 
 # Lengths are in standard deviations, and the noise is a share of the signal's variance.
@@ -66,7 +67,7 @@ def tune(points: np.ndarray, values: np.ndarray) -> Process:
     from scipy.optimize import minimize
 
     runs, variables = points.shape
-    likelihood = Likelihood(points[:_TUNING_RUNS], values[:_TUNING_RUNS])
+    likelihood = Likelihood(points[:TUNING_RUNS], values[:TUNING_RUNS])
     if not likelihood.values.any():
         return Process(np.full(variables, _LENGTHS[1]), _MOST_NOISE)
     starts = [

@@ -14,6 +14,7 @@ from hpcstoch.io.layout import Layout
 from hpcstoch.methods.optimize.checks import OptimizeChecks
 from hpcstoch.methods.optimize.criteria import Criterion, reported, responses
 from hpcstoch.methods.optimize.domain import Domain, plain_domain
+from hpcstoch.methods.optimize.enrichment import sets_of
 from hpcstoch.methods.optimize.features import Features
 from hpcstoch.methods.optimize.prediction import Prediction, designs_of
 from hpcstoch.methods.optimize.solution import Solution
@@ -155,7 +156,7 @@ class OptimizeModel(Model):
 
     @cached_property
     def _plom_surface(self) -> Surface:
-        sets = [self.plom.rows_of(ends, self.seed, block) for block, ends in enumerate(self.coordinates)]
+        sets = sets_of(self.plom, self.coordinates, self.seed)
         return self._study.surface(self.solution.answer.smoothers, self._study.runs(sets))
 
     @cached_property

@@ -9,7 +9,7 @@ from hpcstoch.methods.optimize import gaussian_process
 from hpcstoch.methods.optimize.bandwidth import degrees_for
 from hpcstoch.methods.optimize.criteria import Criterion, responses
 from hpcstoch.methods.optimize.domain_spec import DomainSpec
-from hpcstoch.methods.optimize.enrichment import run_chains
+from hpcstoch.methods.optimize.enrichment import run_chains, sets_of
 from hpcstoch.methods.optimize.features import Features
 from hpcstoch.methods.optimize.model import OptimizeModel
 from hpcstoch.methods.optimize.options import OptimizeOptions, column_index, require_order, varying_columns
@@ -22,6 +22,17 @@ from hpcstoch.methods.plom.model import PlomModel
 from hpcstoch.methods.plom.problem import PlomProblem
 
 _FEWEST_FAILURES = 10  # runs that break a limit, to estimate the probability of that
+
+# For the estimate of costs: the counts of a typical fit, and rough costs on one core.
+_SEARCH_QUERIES = 3000
+_CANDIDATES = 1000  # designs at which the bootstrap is evaluated
+_ARRAYS_PER_CANDIDATE = 4  # of the bootstrap, each with a value for every resample and criterion
+_LEFT_OUT_RUNS = 1000  # in one trial of a bandwidth
+_LADDER_TRIALS = 30
+_TRIALS_PER_VARIABLE = 6
+_CACHED_SUMMAND_BYTES = 2e8
+_TUNING_SECONDS_PER_PAIR = 3e-6  # of the runs on which a Gaussian process is tuned
+_FACTOR_SECONDS_PER_CUBED_RUNS = 1e-10
 
 
 class OptimizeProblem(Problem[OptimizeModel]):
@@ -68,26 +79,25 @@ class OptimizeProblem(Problem[OptimizeModel]):
         degree = max(degrees_for(runs, variables))
         data_query_seconds = criteria * query_cost(runs, variables, 1, degree)
         plom_query_seconds = criteria * query_cost(plom_rows, variables, 1, degree)
-        # The counts of queries, trials and candidates are those of typical fits.
         if self.options.grid:
             search_queries = self.options.grid ** len(self.domain.free)
         else:
-            search_queries = min(3000, 2 * BUDGET_SECONDS / plom_query_seconds)
-        bandwidth_trials = 30 + 6 * variables
+            search_queries = min(_SEARCH_QUERIES, 2 * BUDGET_SECONDS / plom_query_seconds)
+        bandwidth_trials = _LADDER_TRIALS + _TRIALS_PER_VARIABLE * variables
         chain_seconds = plom_rows * plom.sample_seconds
-        validation_seconds = data_query_seconds * (runs + min(runs, 1000) * bandwidth_trials)
-        search_seconds = (search_queries + 1000) * plom_query_seconds
+        validation_seconds = data_query_seconds * (runs + min(runs, _LEFT_OUT_RUNS) * bandwidth_trials)
+        search_seconds = (search_queries + _CANDIDATES) * plom_query_seconds
         row_values = plom_rows * (columns + 3 * variables + 4 * criteria)
-        bootstrap_values = RESAMPLES * (2 * runs + 4000 * criteria)
-        cached_summand_bytes = 2e8
+        bootstrap_values = RESAMPLES * (2 * runs + _ARRAYS_PER_CANDIDATE * _CANDIDATES * criteria)
         process_runs = runs if gaussian_process.suits(runs, variables) else 0
         process_values = (criteria + 4) * process_runs**2
-        process_seconds = criteria * (3e-6 * min(process_runs, 500) ** 2 + 1e-10 * process_runs**3)
+        tuning_seconds = _TUNING_SECONDS_PER_PAIR * min(process_runs, gaussian_process.TUNING_RUNS) ** 2
+        process_seconds = criteria * (tuning_seconds + _FACTOR_SECONDS_PER_CUBED_RUNS * process_runs**3)
         return replace(
             plom,
             memory_bytes=plom.memory_bytes
             + 8.0 * (row_values + bootstrap_values + process_values)
-            + cached_summand_bytes,
+            + _CACHED_SUMMAND_BYTES,
             fit_seconds=plom.fit_seconds + chain_seconds + validation_seconds + process_seconds + search_seconds,
         )
 
@@ -97,7 +107,7 @@ class OptimizeProblem(Problem[OptimizeModel]):
         ends = context.stage("sets", lambda: {"ends": run_chains(plom, options.sets, context)})["ends"]
         study = Study(plom.data, self.design, partial(responses, self.criteria), context.team, self.inputs)
         solver = Solver(study, self.criteria, self.domain, context)
-        sets = [plom.rows_of(end, context.seed, block) for block, end in enumerate(ends)]
+        sets = sets_of(plom, ends, context.seed)
         solution = solver.solve(plom.data[:, self.design], sets, options, options.grid)
         return OptimizeModel(
             plom=plom,

@@ -13,6 +13,7 @@ import numpy as np
 from hpcstoch.methods.optimize.gaussian_process import ProcessFit
 from hpcstoch.methods.optimize.logistic import LogisticFit
 from hpcstoch.methods.optimize.search import merit, violation
+from hpcstoch.methods.optimize.stream_keys import StreamKey
 from hpcstoch.methods.optimize.surface import Surface
 from hpcstoch.parallel.streams import Purpose, stream
 from hpcstoch.parallel.team import Team
@@ -26,11 +27,6 @@ _APART = 0.04  # the least distance between designs to run next, in the same uni
 _OPTIMISTIC_LEVEL = 0.05  # the quantile of a design's loss that stands for a lucky outcome
 _PESSIMISTIC_LEVEL = 0.95
 _TILE = 64  # candidates whose resamples are formed at once
-
-# The keys of the random streams.
-_CLOUD_STREAM = 1
-_BOOTSTRAP_STREAM = 2
-_PROCESS_STREAM = 5  # after those of conditional samples
 
 
 @dataclass(frozen=True)
@@ -96,7 +92,7 @@ def central(draws: np.ndarray) -> np.ndarray:
 
 def candidates(centres: np.ndarray, runners_up: np.ndarray, box: np.ndarray, seed: int) -> np.ndarray:
     """Designs that might win in a resample: ``centres``, clouds around them, and the search's ``runners_up``."""
-    random = stream(seed, Purpose.RESAMPLE, _CLOUD_STREAM)
+    random = stream(seed, Purpose.RESAMPLE, StreamKey.CLOUD)
     shrinkage = min(1, np.sqrt(2 / len(box)))  # keeps a cloud in many variables as near as one in two
     radii = np.repeat(_CLOUD_RADII, _CLOUD)[:, None] * np.ptp(box, axis=1) * shrinkage
     cloud = centres[np.arange(len(radii)) % len(centres)] + radii * random.standard_normal(radii.shape)
@@ -108,7 +104,7 @@ def resample(
 ) -> Resampled:
     """Collective. ``surface`` rests on the data alone, and ``residuals`` (runs, responses) are its left-out errors."""
     count = len(residuals)
-    random = stream(seed, Purpose.RESAMPLE, _BOOTSTRAP_STREAM)
+    random = stream(seed, Purpose.RESAMPLE, StreamKey.BOOTSTRAP)
     draws = random.multinomial(count, np.full(count, 1 / count), RESAMPLES)
     factors = np.vstack([np.ones(count), draws - 1.0])  # of each residual: in the correction, then in each resample
 
@@ -128,7 +124,7 @@ def resample(
 
     def unseen_errors(index: int) -> np.ndarray:
         column, fit = processes[index]
-        return fit.unseen_errors(designs, RESAMPLES, stream(seed, Purpose.RESAMPLE, _PROCESS_STREAM, column))
+        return fit.unseen_errors(designs, RESAMPLES, stream(seed, Purpose.RESAMPLE, StreamKey.PROCESS, column))
 
     for (column, _), errors in zip(processes, team.map(unseen_errors, len(processes)), strict=True):
         table[:, 1:, column] += errors.T

@@ -17,6 +17,7 @@ from hpcstoch.parallel.team import Team
 _SHAPE_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)  # the quantiles that stand for the shape of the residuals
 _MEAN_LEVELS = np.linspace(0.025, 0.975, 20)  # the quantiles that stand for the residuals in a standard error
 _FEWEST_NEARBY_RUNS = 50  # fewer give a 90% interval that covers under 88%
+_MOST_NEARBY_SHARE = 0.9  # of a small table: only an infinitely wide kernel would give all its runs equal weight
 _COARSE_SPACING = 1.0  # standard deviations. Spread and shape take many runs, so their bandwidths start wide
 _WIDENING = 1.25  # of the kernel, until so many runs carry weight
 _SMALL_RESIDUAL = 0.2  # of the median size. It is added to each, so that no logarithm of a size is far below the rest
@@ -68,7 +69,7 @@ def nearby_weights(queries: np.ndarray, points: np.ndarray, bandwidth: np.ndarra
     """Kernel weights (queries, points), widened for any query where too few points would carry them."""
     log_weights = log_kernel(queries, points, bandwidth)
     weights = normalized(log_weights)[0]
-    fewest = min(_FEWEST_NEARBY_RUNS, 0.9 * len(points))
+    fewest = min(_FEWEST_NEARBY_RUNS, _MOST_NEARBY_SHARE * len(points))
     while (narrow := np.square(weights).sum(axis=1) * fewest > 1).any():
         log_weights[narrow] /= _WIDENING**2
         weights[narrow] = normalized(log_weights[narrow])[0]

@@ -66,7 +66,8 @@ class Solver:
         is_polynomial = not smoothing.cross_validated or smoothing.estimator in ESTIMATORS
         data_surface = study.surface(smoothers) if is_polynomial else validated
 
-        starts = domain.coordinates(runs[study.order[: 0 if domain.is_a_box else _STARTING_RUNS]])
+        starting_runs = 0 if domain.is_a_box else _STARTING_RUNS
+        starts = domain.coordinates(runs[study.order[:starting_runs]])
         data_search = self._search("search-on-data", data_surface, grid, starts)
         found = data_search
         plom_errors = None

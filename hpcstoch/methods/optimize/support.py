@@ -10,6 +10,7 @@ from hpcstoch.parallel.team import Team
 _MEASURED_DESIGNS = 1024  # whose distances to their neighbours stand for all
 _TILE = 64  # queries whose distances to all runs are held at once
 _LEAST_SPACING = 1e-4  # standard deviations
+_USUAL_GAPS = 0.99  # the share of the gaps between designs that set the radius, so that a lone design does not
 
 # The margin of the range is a few mean gaps between the runs, within these shares of the range.
 _MARGIN_GAPS = 3
@@ -40,7 +41,7 @@ class Support:
         gaps = self._nearest(self._points[::stride], team, skip=min(1, len(self._points) - 1))
         self.spacing = max(float(np.median(gaps)), _LEAST_SPACING)
         factor = min(2, 1 + 2 / points.shape[1])
-        self.radius = factor * max(float(np.quantile(gaps, 0.99)), self.spacing)
+        self.radius = factor * max(float(np.quantile(gaps, _USUAL_GAPS)), self.spacing)
 
     def excess(self, queries: np.ndarray, team: Team) -> np.ndarray:
         """The distance to the nearest run over ``radius``, less 1: positive in a gap of the data. Collective."""

@@ -73,9 +73,14 @@ class Limits:
         if np.isfinite([self.lower, self.upper]).any():
             rows = rows.clip(self.lower, self.upper)
         for column, levels in zip(self.level_columns, self.levels, strict=True):
-            midpoints = levels[:-1] + np.diff(levels) / 2
-            rows[:, column] = levels[np.searchsorted(midpoints, rows[:, column])]
+            rows[:, column] = levels[nearest_level(levels, rows[:, column])]
         return rows
+
+
+def nearest_level(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each of ``values``, the index of the nearest of the sorted ``levels``."""
+    midpoints = levels[:-1] + np.diff(levels) / 2
+    return np.searchsorted(midpoints, values)
 
 
 def _counts(data: np.ndarray, names: Sequence[str], chosen: Iterable[str] | bool | None) -> list[int]:
