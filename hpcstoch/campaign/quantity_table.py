@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcstoch.campaign.result import Result
 from hpcstoch.errors import InputError
-from hpcstoch.io.exports.arrays import Realizations, value_names
+from hpcstoch.io.exports.arrays import Realizations, units_of_values, value_names
 from hpcstoch.io.layout import Axis, Layout
 
 
@@ -28,7 +28,8 @@ def beside_inputs(result: Result, inputs: Realizations) -> Realizations:
             start = chosen.stop
 
     indices = inputs.indices[: int(has_value.sum())]
-    return replace(inputs, layout=_table([*names, *labels]), chunks=chunks(), indices=indices, dtype=values.dtype)
+    layout = _table([*names, *labels]).with_value_units([*units_of_values(inputs.layout), *[""] * len(labels)])
+    return replace(inputs, layout=layout, chunks=chunks(), indices=indices, dtype=values.dtype)
 
 
 def beside_numbers(result: Result, indices: range, title: str) -> Realizations:

@@ -2,17 +2,21 @@
 
 import base64
 import io
+import itertools
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+from hpcstoch.campaign.answer import Finding, findings, leading_plot
 from hpcstoch.campaign.record import leaves, plain_data
 from hpcstoch.campaign.result import Result
 from hpcstoch.core.checks import Check
 
 _MOST_LISTED = 12  # items of a list in one cell
+_MOST_FINDINGS = 6  # on the first screen
+_MOST_FAULTS = 2  # likewise
 _MOST_ROWS = 200  # of a table of facts
 _WORST_FIRST = ("fail", "warn", "skip", "pass")
 _CHECK_DIGITS = 3
@@ -22,11 +26,21 @@ _CSS_PIXELS_PER_INCH = 96
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 70rem; margin: 2rem auto;
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 78rem; margin: 1.2rem auto;
        padding: 0 1rem; overflow-wrap: break-word; }
-h1 { margin-bottom: 0; }
+h1 { margin: 0; font-size: 1.6rem; line-height: 1.25; }
+h1 + p { margin: 0 0 .8rem; color: #57606a; }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #d0d7de; }
-.verdict { font-size: 1.2rem; font-weight: 600; padding: .8rem 1rem; border-left: .4rem solid; }
+header > div { padding: .6rem 1rem; border-left: .4rem solid; }
+header > div p { margin: .2rem 0; }
+.verdict { font-size: 1.2rem; font-weight: 600; line-height: 1.3; }
+.findings { display: grid; grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)); gap: .6rem; margin: .8rem 0; }
+.findings div { border: 1px solid #d0d7de; border-radius: .4rem; padding: .5rem .7rem; line-height: 1.3; }
+.findings dd { margin: 0; font-size: .8rem; color: #57606a; }
+.findings dt { font-size: .9rem; }
+.findings dt + dd { font-size: 1.5rem; font-weight: 600; color: inherit; }
+header figure { margin: 0; text-align: center; }
+header img { max-height: max(18rem, 100vh - 18rem); object-fit: contain; }
 .status { font-weight: 600; padding: .1rem .5rem; border-radius: .3rem; }
 .pass { color: #0f5323; background: #dafbe1; }
 .warn { color: #633c01; background: #fff3c4; }
@@ -36,23 +50,36 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #d0d7de; }
 table { border-collapse: collapse; }
 th, td { text-align: left; vertical-align: top; padding: .3rem 1rem .3rem 0; border-bottom: 1px solid #eaeef2; }
 td.number { white-space: nowrap; font-variant-numeric: tabular-nums; }
-pre { background: #f6f8fa; padding: 1rem; white-space: pre-wrap; }
+pre { background: #f6f8fa; padding: 1rem; white-space: pre-wrap; font-size: .85rem; }
+pre.table { white-space: pre; overflow-x: auto; }
 figure { margin: 1.5rem 0; break-inside: avoid; }
 img { max-width: 100%; }
+@media (max-width: 40rem) {
+  body { font-size: 15px; margin-top: .8rem; }
+  h1 { font-size: 1.3rem; }
+  .verdict { font-size: 1.05rem; }
+  .findings dt + dd { font-size: 1.2rem; }
+  tr { display: block; padding: .4rem 0; border-bottom: 1px solid #eaeef2; }
+  th, td { display: inline; border: 0; padding: 0 .5rem 0 0; overflow-wrap: anywhere; }
+  td.finding { display: block; }
+  th[scope=col] { display: none; }
+  td[title]:not(:empty)::before { content: attr(title) " "; color: #57606a; }
+}
 """
 
 
 def report_page(result: Result) -> str:
     """The whole page. Every text that comes from the result is escaped."""
-    shape = " \N{MULTIPLICATION SIGN} ".join(f"{size:,}" for size in result.shape)
+    plots = _plots(result)
+    leading = plots.pop(leading_plot(plots)) if plots else ""
     provenance = {key: value for key, value in result.provenance.items() if key != "notes"}
     sections = {
-        "Summary": _preformatted("\n".join(result.summary)),
+        "Summary": _summary(result.summary),
         "Checks": _checks(result),
         "Notes": _bullets(result.record.notes),
-        "Plots": "".join(_plots(result)),
+        "Plots": "".join(plots.values()),
         "Quantity": _facts(result.quantity or {}),
-        "Figures": _facts(result.figures),
+        "Numbers of the fit": _facts(result.figures),
         "Job": "<p>Every key, with its default where the job gave none.</p>" + _preformatted(job_text(result.job)),
         "Provenance": _facts(provenance),
     }
@@ -62,10 +89,11 @@ def report_page(result: Result) -> str:
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{escape(result.path.name)}: hpcstoch report</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
-            f"<h1>{escape(result.path.name)}</h1>",
-            f"<p>Method {escape(result.method)}, seed {result.seed}:",
-            f"{result.count:,} realizations of {shape} values.</p>",
-            f'<p class="verdict {_overall_status(result)}">{escape(result.verdict)}</p>',
+            f"<header>\n<h1>{escape(result.path.name)}</h1>",
+            f"<p>Made by hpcstoch with the method {escape(result.method)} and the seed {result.seed}.</p>",
+            _verdict(result),
+            _cards(findings(result)),
+            f"{leading}</header>",
             *(f"<h2>{title}</h2>\n{body}" for title, body in sections.items() if body),
             "</body>\n</html>\n",
         ]
@@ -111,8 +139,33 @@ def _overall_status(result: Result) -> str:
     return min((check.status for check in result.checks), key=_WORST_FIRST.index, default="pass")
 
 
-def _preformatted(text: str) -> str:
-    return f"<pre>{escape(text)}</pre>" if text else ""
+def _verdict(result: Result) -> str:
+    """With what the first checks of its status have found, unless that is a pass."""
+    status = _overall_status(result)
+    faults = [check for check in result.checks if check.status == status and status in ("fail", "warn")]
+    reasons = "".join(f"<p>{escape(check.message)}</p>" for check in faults[:_MOST_FAULTS])
+    return f'<div class="{status}"><p class="verdict {status}">{escape(result.verdict)}</p>{reasons}</div>'
+
+
+def _cards(found: Sequence[Finding]) -> str:
+    cards = [
+        f"<div><dt>{escape(each.name)}</dt><dd>{escape(each.value)}</dd><dd>{escape(each.detail)}</dd></div>\n"
+        for each in found[:_MOST_FINDINGS]
+    ]
+    return f'<dl class="findings">\n{"".join(cards)}</dl>' if cards else ""
+
+
+def _summary(lines: Sequence[str]) -> str:
+    """Sentences may be wrapped. Lines that spaces align into a table may not."""
+    parts = []
+    for is_table, group in itertools.groupby(lines, key=lambda line: "  " in line):
+        alike = list(group)
+        parts.append(_preformatted("\n".join(alike), "table") if is_table else _bullets(alike))
+    return "".join(parts)
+
+
+def _preformatted(text: str, style: str = "text") -> str:
+    return f'<pre class="{style}">{escape(text)}</pre>'
 
 
 def _bullets(lines: Sequence[str]) -> str:
@@ -128,7 +181,7 @@ def _table(rows: Iterable[str]) -> str:
 def _checks(result: Result) -> str:
     if not result.checks:
         return ""
-    header = "".join(f"<th>{title}</th>" for title in ("Status", "Check", "Finding", "Value", "Limit"))
+    header = "".join(f'<th scope="col">{title}</th>' for title in ("Status", "Check", "Finding", "Value", "Limit"))
     checks = sorted(result.checks, key=lambda check: _WORST_FIRST.index(check.status))
     return _table([header, *map(_check_row, checks)])
 
@@ -138,23 +191,24 @@ def _check_row(check: Check) -> str:
     cells = [
         f'<td><span class="status {status}">{status}</span></td>',
         f"<td>{escape(check.name)}</td>",
-        f"<td>{escape(check.message)}</td>",
-        f'<td class="number">{escape(_brief(check.value, _CHECK_DIGITS))}</td>',
-        f'<td class="number">{escape(_brief(check.limit, _CHECK_DIGITS))}</td>',
+        f'<td class="finding">{escape(check.message)}</td>',
+        f'<td class="number" title="value">{escape(_brief(check.value, _CHECK_DIGITS))}</td>',
+        f'<td class="number" title="limit">{escape(_brief(check.limit, _CHECK_DIGITS))}</td>',
     ]
     return "".join(cells)
 
 
-def _plots(result: Result) -> Iterator[str]:
-    if not result.count:
-        return
-    for name, figure in result.plots():
+def _plots(result: Result) -> dict[str, str]:
+    """The markup of each, by its name."""
+    plots = {}
+    for name, figure in result.plots() if result.count else ():
+        title = escape(figure.get_suptitle() or name)
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH)
         data = base64.b64encode(picture.getvalue()).decode()
-        title = escape(figure.get_suptitle() or name)
         width = round(figure.get_figwidth() * _CSS_PIXELS_PER_INCH)
-        yield f'<figure><img alt="{title}" width="{width}" src="data:image/png;base64,{data}"></figure>\n'
+        plots[name] = f'<figure><img alt="{title}" width="{width}" src="data:image/png;base64,{data}"></figure>\n'
+    return plots
 
 
 def _facts(tree: dict[str, Any]) -> str:

@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--by-number", action="store_true", help="write a .csv with a row for each node or element, after its number"
     )
+    parser.add_argument("--units-row", action="store_true", help="write the units below the names of a .csv")
     parser.add_argument("--overwrite", action="store_true", help="replace existing files")
 
 
@@ -75,6 +76,10 @@ def execute(arguments: argparse.Namespace) -> int:
             source = beside_inputs(result, source)
         elif result.record.output["store_samples"]:
             source = replace(source, stored=StoredSamples(result.path, held))
+    if arguments.units_row:
+        if suffix != ".csv":
+            raise InputError("--units-row is for .csv. Choose such a name, or leave it out.")
+        source = replace(source, units_row=True)
     if left_out := len(indices) - len(source.indices):
         print(f"note: this leaves out {counted(left_out, 'realization')} whose call failed.", file=sys.stderr)
     most_files = None if arguments.samples else _MOST_FILES_UNASKED
@@ -90,13 +95,18 @@ def execute(arguments: argparse.Namespace) -> int:
     if units:
         facts.append(f"in {units}")
     if step := time_step(source.layout):
-        facts.append(f"step {step:.10g}")
+        facts.append(f"step {step:.10g} {source.layout.axes[0].units}".rstrip())
     written = f"{paths[0]} to {paths[-1].name}" if len(paths) > 1 else paths[0]
     print(f"{written}: {', '.join(facts)}")
     rows, columns = (source.size, len(indices)) if arguments.by_number else (len(indices), source.size)
     if suffix == ".csv" and (rows > _SPREADSHEET_ROWS or columns > _SPREADSHEET_COLUMNS):
         limits = f"{_SPREADSHEET_ROWS:,} rows and {_SPREADSHEET_COLUMNS:,} columns"
         print(f"note: a spreadsheet shows at most {limits}.", file=sys.stderr)
+    has_units = any(source.layout.value_units) or (arguments.by_number and source.layout.axes[0].units)
+    if arguments.units_row and not has_units:
+        print("note: the job's files state no units for these values, so there is no row of them.", file=sys.stderr)
+    elif suffix == ".csv" and source.layout.axes[-1].label_units and not arguments.units_row:
+        print("note: the columns have units, which --units-row writes below their names.", file=sys.stderr)
     if not result.ok:
         print(f"warning: {result.verdict}", file=sys.stderr)
     return 0

@@ -1,5 +1,6 @@
-"""Values in the plane or in space as a coloured map: on the cells of a mesh, or else as dots."""
+"""Values in the plane or in space as a coloured map: on a grid, on the cells of a mesh, or else as dots."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from hpcstoch.core.plotting import panels
+from hpcstoch.core.plotting import panels, with_units
 from hpcstoch.io.meshes.mesh import Mesh
+
+COLOURED_RANGE = (0.005, 0.995)  # quantiles, so that rare extremes do not take up the colours
 
 _MOST_DOTS = 100_000  # more would only hide each other
 _PANEL_AREA = 30000  # in square points; the dots share it
@@ -18,10 +21,13 @@ _MOST_CELLS = 500_000  # more take long to draw, and are no larger than dots
 _MOST_OUTLINED = 3000  # the edges of more faces would hide their colours
 _EDGES: dict[str, Any] = {"edgecolors": (0, 0, 0, 0.35), "linewidths": 0.25}
 _MOST_TRUE_TO_SCALE = 12  # times as long as wide; a thinner shape is stretched to fill its panel
-_WIDE = 2.5  # times as wide as high
-_WIDE_PANEL = (9.0, 2.7)  # in inches
+_WIDE = 2.0  # times as wide as high
+_MOST_STACKED = 3  # wide maps in one column
+# In inches: the panel of a map that is not wide; the width of a wide one; and what labels, title and colour bar take.
+_PANEL = (4.4, 3.5)
+_WIDE_MAP = 6.0
+_FRAME = (1.3, 0.8)
 _PLAIN_EXPONENTS = (-4, 8)  # of the coordinates that are written in full
-_LONG_TICKS = 1e5  # coordinates with so many digits need room
 _NO_FACES = (np.empty((0, 0), int), np.empty(0, int))
 
 # A solid is seen from the front, the right and above. The rows point right, up, and at the viewer.
@@ -34,7 +40,8 @@ class Map:
     A mesh in space shows its outside, less the cells in front of y = ``cut``. Bare points in space are seen along z.
     """
 
-    def __init__(self, points: np.ndarray, mesh: Mesh | None = None, cut: float | None = None) -> None:
+    def __init__(self, points: np.ndarray, mesh: Mesh | None = None, cut: float | None = None, units: str = "") -> None:
+        self._units = units
         self._points = points
         self._mesh = mesh if mesh is not None and len(mesh.cell_types) <= _MOST_CELLS else None
         self._corners, self._cells = _visible_faces(self._mesh, cut)
@@ -46,11 +53,8 @@ class Map:
             self._view = f", cut at y = {cut:.8g}"
 
     def panels(self, count: int, title: str) -> tuple[Figure, list[Any]]:
-        """A figure for ``count`` maps. Wide ones lie above each other."""
-        width, height = np.ptp(self.project(self._points), axis=0)
-        if width > _WIDE * height:
-            return panels(count, title + self._view, columns=1, size=_WIDE_PANEL)
-        return panels(count, title + self._view)
+        outline = self._points if self._mesh is None else self._mesh.nodes
+        return map_panels(count, title + self._view, np.ptp(self.project(outline), axis=0))
 
     def project(self, points: np.ndarray) -> np.ndarray:
         """(n, 2): where other points, such as measurements, lie on the map."""
@@ -58,8 +62,11 @@ class Map:
 
     def draw(self, axis: Axes, values: np.ndarray, **colours: Any) -> ScalarMappable:
         """``colours`` are Matplotlib's ``cmap``, ``vmin`` and ``vmax``. What is returned can have a colour bar."""
+        names = ["xyz"[index] for index in self._axes]
         if self._mesh is not None and len(self._cells):
             drawn = self._draw_faces(axis, self._mesh, values)
+        elif lines := _lines_of_grid(self._points):
+            return draw_grid(axis, lines, values.reshape(len(lines[0]), -1), names, self._units, **colours)
         else:
             drawn = self._draw_dots(axis, values)
         drawn.set_cmap(colours.get("cmap", "viridis"))
@@ -72,8 +79,7 @@ class Map:
         if self._is_oblique:
             axis.set_axis_off()
         else:
-            axis.set(xlabel="xyz"[self._axes[0]], ylabel="xyz"[self._axes[1]])
-            spell_out_coordinates(axis)
+            _name_coordinates(axis, names, self._units)
         return drawn
 
     def _draw_dots(self, axis: Axes, values: np.ndarray) -> ScalarMappable:
@@ -100,11 +106,49 @@ class Map:
         return faces
 
 
-def spell_out_coordinates(axis: Axes) -> None:
+def map_panels(count: int, title: str, sides: Sequence[float], columns: int = 3) -> tuple[Figure, list[Any]]:
+    """A figure for ``count`` maps whose width and height are ``sides``. Wide ones lie above each other."""
+    width, height = sides
+    if width > _WIDE * height:
+        is_to_scale = width <= _MOST_TRUE_TO_SCALE * height
+        shape = height / width if is_to_scale else 1 / (2 * _WIDE)
+        size = (_WIDE_MAP + _FRAME[0], _WIDE_MAP * shape + _FRAME[1])
+        figure, axes = panels(count, title, columns=1 if count <= _MOST_STACKED else 2, size=size)
+    else:
+        figure, axes = panels(count, title, columns=2 if count == 4 else columns, size=_PANEL)
+    if height <= _WIDE * width:
+        figure.set_layout_engine("compressed")  # so that a colour bar is as high as its map
+    return figure, axes
+
+
+def draw_grid(
+    axis: Axes, lines: Sequence[np.ndarray], values: np.ndarray, names: Sequence[str], units: str, **colours: Any
+) -> ScalarMappable:
+    """``values`` lie at the crossings of two sets of evenly spaced ``lines``, and each fills the box around it."""
+    left, right, bottom, top = (
+        end for line in lines for end in (line[0] - (line[1] - line[0]) / 2, line[-1] + (line[1] - line[0]) / 2)
+    )
+    sides = right - left, top - bottom
+    aspect: Any = "equal" if max(sides) <= _MOST_TRUE_TO_SCALE * min(sides) else "auto"
+    drawn = axis.imshow(values.T, origin="lower", extent=(left, right, bottom, top), aspect=aspect, **colours)
+    _name_coordinates(axis, names, units)
+    return drawn
+
+
+def _lines_of_grid(points: np.ndarray) -> list[np.ndarray]:
+    """The coordinates along x and y if the points are a regular grid in the plane, with y fastest, and else none."""
+    lines = [np.unique(coordinates) for coordinates in points.T]
+    if len(lines) != 2 or len(lines[0]) * len(lines[1]) != len(points) or min(map(len, lines)) < 2:
+        return []
+    is_in_order = np.array_equal(points, np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 2))
+    is_even = all(np.allclose(np.diff(line), line[1] - line[0], atol=0) for line in lines)
+    return lines if is_in_order and is_even else []
+
+
+def _name_coordinates(axis: Axes, names: Sequence[str], units: str) -> None:
     """Matplotlib would show survey coordinates as offsets from a number in the corner."""
+    axis.set(xlabel=with_units(names[0], units), ylabel=with_units(names[1], units))
     axis.ticklabel_format(useOffset=False, scilimits=_PLAIN_EXPONENTS)
-    if max(map(abs, axis.get_xlim())) >= _LONG_TICKS:
-        axis.locator_params("x", nbins=4)
 
 
 def _visible_faces(mesh: Mesh | None, cut: float | None) -> tuple[np.ndarray, np.ndarray]:

@@ -4,28 +4,29 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, panels
+from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, legend_below, panels, whole_numbers
 from hpcstoch.entropy.law import History, Law
 from hpcstoch.entropy.tables import TableSampler
 
 
 def convergence(law: Law, mean: np.ndarray, error: np.ndarray) -> Figure:
-    """After Soize's figures 2 and 7. ``mean`` and its standard ``error`` are those of the features in the samples."""
+    """``mean`` and its standard ``error`` are those of the features in the samples."""
     if isinstance(law.generator, TableSampler):
         figure, (scores,) = panels(1, "The constraints in the samples")
     else:
-        title = "Convergence of the multipliers and of the chains"
+        title = "Convergence of the fit and of the chains"
         figure, (misfit, decrement, norms, scores) = panels(4, title, columns=2)
         _draw_history(misfit, decrement, History.from_table(law.history))
         trajectories = np.arange(1, len(law.norms) + 1)
         norms.plot(trajectories * law.generator.tuning.steps, np.cumsum(law.norms) / trajectories, color=SAMPLED)
-        norms.set(xlabel="steps of fresh chains, after the burn-in", ylabel="running mean of |U|$^2$")
+        norms.set(xlabel="steps of fresh chains, after the burn-in", ylabel="running mean of the squared norm")
+        norms.set_title("chains: should level off")
 
     scores.axhspan(-2, 2, color="0.9", label="2 standard errors")
-    scores.plot((mean - law.targets) / np.maximum(error, 1e-300), ".", color=SAMPLED, label="samples")
-    scores.set(xlabel="constraint", ylabel="(mean - target) / standard error")
-    scores.locator_params(axis="x", integer=True)
-    scores.legend()
+    scores.plot((mean - law.targets) / np.maximum(error, 1e-300), "o", color=SAMPLED, markersize=4)
+    scores.set(xlabel="constraint", ylabel="miss, in standard errors", title="samples: mostly within the band")
+    whole_numbers(scores)
+    legend_below(figure)
     return figure
 
 
@@ -34,15 +35,14 @@ def _draw_history(misfit: Axes, decrement: Axes, history: History) -> None:
     scale = "log" if history.decrement.any() else "linear"  # all are zero if no constraint has a target
     for axes in (misfit, decrement):
         axes.set(xlabel="iteration", yscale=scale)
-        axes.locator_params(axis="x", integer=True)
+        whole_numbers(axes)
 
     misfit.plot(iterations, history.misfit, ".-", color=FITTED)
-    misfit.set_ylabel("|E[g] - f|$^2$")
+    misfit.set(title="fit: should fall", ylabel="sum of the squared misses")
 
-    decrement.plot(iterations, history.decrement, ".-", color=FITTED, label="Newton decrement")
-    decrement.plot(iterations, history.noise, "--", color=TARGET, label="its Monte Carlo level")
-    decrement.set_ylabel("standard deviations")
-    decrement.legend()
+    decrement.plot(iterations, history.decrement, ".-", color=FITTED)
+    decrement.plot(iterations, history.noise, "--", color=TARGET, label="sampling noise")
+    decrement.set(title="fit: should reach the noise", ylabel="joint miss, in standard deviations")
 
 
 def histograms(title: str, columns: dict[str, np.ndarray]) -> Figure:

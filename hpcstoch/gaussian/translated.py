@@ -152,11 +152,19 @@ class TranslatedModel(Model):
             return
         from hpcstoch.gaussian.conditioning.plots import plots
 
-        yield from plots(self.conditioning, self.layout, self.pointwise(evidence))
+        yield from plots(self.conditioning, self.layout, self.pointwise(evidence), first)
         yield from ((name, figure) for name, figure in own if name not in _UNCONDITIONAL_PLOTS)
 
     def independent_groups(self, numbers: np.ndarray) -> np.ndarray | None:
         return None if self.sobol is None else scrambling_of(numbers)
+
+    @property
+    def _measured_units(self) -> tuple[str, ...]:
+        return self.conditioning.measurements.units if self.conditioning else ()
+
+    def _plotted_names(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Those of the components. A scalar takes the name that its measurements give it."""
+        return self.conditioning.measurements.names if self.conditioning else names
 
     def _normals(self, seed: int, block: int, tick: Tick) -> np.ndarray:
         generator = with_normals(stream(seed, Purpose.SAMPLE, block), self.normal_source)

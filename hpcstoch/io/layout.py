@@ -1,6 +1,8 @@
 """What the axes of a realization mean, for dimension scales and exports."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -22,6 +24,7 @@ class Axis:
     units: str = ""
     #: For each column of a table, the text that its values 0, 1, ... stand for, if any. Empty if none has such.
     categories: tuple[tuple[str, ...], ...] = ()
+    label_units: tuple[str, ...] = ()  # of the values under each label; empty if none has units
 
 
 @dataclass(frozen=True)
@@ -35,3 +38,17 @@ class Layout:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.size for axis in self.axes)
+
+    @property
+    def value_units(self) -> tuple[str, ...]:
+        """Those of each column or component, or else one entry for all values. Unknown ones are empty."""
+        last = self.axes[-1]
+        return last.label_units or (self.units,) * len(last.labels or ("",))
+
+    def with_value_units(self, units: Sequence[str]) -> Self:
+        if not any(units):
+            return self
+        *others, last = self.axes
+        if last.labels is None:
+            return replace(self, units=units[0])
+        return replace(self, axes=(*others, replace(last, label_units=tuple(units))))

@@ -38,7 +38,28 @@ def test_the_page_is_whole_and_needs_no_other_file():
 
 def test_a_failure_heads_the_page():
     cli("run", write_job(bias=5.0), "-o", "out.h5", expect=3)
-    assert '"verdict fail">Do not trust' in report_page(hpcstoch.load("out.h5"))
+    result = hpcstoch.load("out.h5")
+    header = report_page(result).partition("</header>")[0]
+    assert '"verdict fail">Do not trust' in header
+    assert next(check.message for check in result.checks if check.status == "fail") in Page(header).text
+
+
+def test_the_first_screen_has_the_probability_and_its_picture():
+    job = {
+        "method": "itam",
+        "samples": 50,
+        "grid": {"shape": [3]},
+        "marginal": {"name": "norm"},
+        "correlation": {"formula": "exp(-r)"},
+        "quantity": {"file": "top.py", "thresholds": {"top": 1.0}},
+    }
+    Path("top.py").write_text("def quantity(x):\n    return {'top': x.max()}\n")
+    result = hpcstoch.run(job, "out.h5")
+    header = report_page(result).partition("</header>")[0]
+    tops = result.samples.max(axis=1)
+    assert f"P(top > 1){(tops > 1).mean():.3g}95% interval" in Page(header).text
+    assert f"mean of top{tops.mean():.5g}" in Page(header).text
+    assert 'alt="Distribution of the quantity"' in header
 
 
 def test_users_text_stays_text():
@@ -52,7 +73,7 @@ def test_users_text_stays_text():
     result.job["toy"]["file"] = markup
     page = Page(report_page(result))
     assert not {"script", "i"} & page.tags
-    assert page.text.count(markup) == 8
+    assert page.text.count(markup) == 9
 
 
 def test_the_job_is_shown_as_toml():

@@ -4,10 +4,12 @@ import warnings
 import numpy as np
 import pytest
 from matplotlib import font_manager
+from matplotlib.figure import Figure
 
 import hpcstoch
 from hpcstoch.cli.main import main
-from hpcstoch.core.plotting import panels
+from hpcstoch.core.plotting import panels, plain
+from tests.legibility import faults
 
 
 def picture(name):
@@ -27,7 +29,7 @@ def test_chinese_names_are_drawn_with_an_installed_font():
 
 @pytest.mark.filterwarnings("default::hpcstoch.errors.InputWarning")
 def test_names_that_no_font_has_get_one_plain_note(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("hpcstoch.core.plotting._family_with", lambda character: None)
+    monkeypatch.setattr("hpcstoch.core.fonts._family_with", lambda character: None)
     monkeypatch.chdir(tmp_path)
     np.savetxt("data.csv", np.random.default_rng(0).random(30), header="\u5f3a\u5ea6", comments="", encoding="utf-8")
     hpcstoch.run({"method": "plom", "data": {"file": "data.csv"}, "plom": {"kernel": "adaptive"}}, "job.h5")
@@ -35,4 +37,47 @@ def test_names_that_no_font_has_get_one_plain_note(tmp_path, monkeypatch, capsys
     assert main(["plot", "job.h5"]) == 0
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("note: ")
-    assert "no installed font" in line
+    assert "Install Noto Sans CJK" in line
+
+
+def test_the_note_names_the_font_for_the_script(monkeypatch):
+    monkeypatch.setattr("hpcstoch.core.fonts._family_with", lambda character: None)
+    with pytest.warns(hpcstoch.InputWarning, match="Install Noto Sans Devanagari and Noto Sans Tamil "):
+        picture("\u0936\u0915\u094d\u0924\u093f \u0bb5")
+
+
+def test_a_matplotlib_that_cannot_join_arabic_letters_gets_a_note(monkeypatch):
+    monkeypatch.setattr("matplotlib.__version_info__", (3, 10, 0))
+    with pytest.warns(hpcstoch.InputWarning, match="matplotlib>=3.11"):
+        picture("\u0642\u0648\u0629")
+
+
+def test_overlaps_and_clipping_are_found_in_a_plain_figure():
+    figure = Figure(figsize=(3, 3))
+    axes = figure.add_subplot(xscale="log", xlim=(21, 98), title="a long title " * 5)
+    axes.plot([], label="line")
+    axes.legend()
+    found = " ".join(faults(figure))
+    assert all(fault in found for fault in ("overlaps", "is clipped", "a legend lies on a panel"))
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_ticks_have_room_on_any_range(scale):
+    ranges = [(21, 98), (0.00412, 0.00419), (5403200, 5403207), (0.03, 12), (1.1e-7, 7e-7), (1e-30, 1e12)]
+    figure, all_axes = panels(len(ranges), "Title", size=(2.8, 1.8))
+    for axes, limits in zip(all_axes, ranges, strict=True):
+        axes.set(xscale=scale, yscale=scale, xlim=limits, ylim=limits)
+    assert faults(figure) == []
+    for axes, (low, high) in zip(all_axes, ranges, strict=True):
+        assert sum(low <= tick <= high for tick in axes.get_yticks()) >= 2
+        assert any(low <= tick <= high for tick in axes.get_xticks())
+
+
+def test_long_texts_are_wrapped_and_keep_their_characters():
+    name = plain("$" + "W" * 30 + "$ a b")
+    figure, all_axes = panels(3, "a long title " * 12, size=(3, 3))
+    for axes in all_axes:
+        axes.set(title=name, xlabel=name, ylabel=name)
+        axes.set_xticks([0.1, 0.3, 0.5, 0.7], ["a category"] * 4)
+    assert faults(figure) == []
+    assert "".join(all_axes[0].get_title().split()) == "".join(name.split())

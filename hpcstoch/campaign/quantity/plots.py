@@ -8,11 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpcstoch.campaign.quantity.statistics import CONFIDENCE, Sample, estimate_means
-from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, panels, plain
+from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, legend_below, panels, plain
 
 _MOST_OUTPUTS = 6
 _MOST_BINS = 60
-_TICKS = 5  # so that long numbers do not run into each other
 _CURVE_POINTS = 400
 _MEANS = 60  # along the curve of the mean
 _FIRST_MEAN = 5  # realizations; the interval of fewer would set the scale of the plot
@@ -34,8 +33,6 @@ def _distribution(table: np.ndarray, labels: list[str], exceedance: dict[str, An
         density, tail = axes[2 * column : 2 * column + 2]
         density.set(xlabel=plain(label), ylabel="realizations")
         tail.set(xlabel=plain(label), ylabel="probability of exceedance")
-        for panel in (density, tail):
-            panel.locator_params(axis="x", nbins=_TICKS)
         ordered = np.sort(table[np.isfinite(table[:, column]), column])
         if not len(ordered):
             continue
@@ -46,6 +43,7 @@ def _distribution(table: np.ndarray, labels: list[str], exceedance: dict[str, An
         tail.set_yscale("log")
         if exceedance:
             _mark_thresholds(density, tail, label, exceedance)
+    legend_below(figure)
     return figure
 
 
@@ -62,11 +60,9 @@ def _mark_thresholds(density: Any, tail: Any, label: str, exceedance: dict[str, 
     for index in pairs:
         threshold = exceedance["threshold"][index]
         density.axvline(threshold, color=TARGET, linestyle="--", linewidth=1)
-        tail.axvline(threshold, color=TARGET, linestyle="--", linewidth=1)
-        legend = f"{CONFIDENCE:.0%} interval" if index == pairs[0] else None
+        tail.axvline(threshold, color=TARGET, linestyle="--", linewidth=1, label="threshold")
+        legend = f"{CONFIDENCE:.0%} interval of the probability"
         tail.plot([threshold] * 2, exceedance["interval"][index], color=FITTED, linewidth=4, label=legend)
-    if pairs:
-        tail.legend(loc="lower left")
 
 
 def _convergence(sample: Sample, labels: list[str]) -> Figure:

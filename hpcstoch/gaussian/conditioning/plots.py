@@ -1,14 +1,15 @@
 """Figures of a conditional campaign: its pointwise statistics, and how well its model suits the measurements."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcstoch.core.maps import Map, spell_out_coordinates
-from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, panels, plain
+from hpcstoch.core.maps import COLOURED_RANGE, Map, draw_grid, map_panels
+from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, legend_below, line_label, panels, plain, with_units
 from hpcstoch.gaussian.conditioning.record import Conditioning
 from hpcstoch.gaussian.conditioning.validation import COVERAGE, Variogram
 from hpcstoch.inputs.measurements.table import ABOVE, BELOW, Measurements
@@ -17,49 +18,74 @@ from hpcstoch.io.meshes.mesh import Mesh
 
 _SHOWN_COMPONENTS = 4
 _SHOWN_THRESHOLDS = 4
+_SHOWN_PATHS = 5
 _MARKERS = {0: "o", BELOW: "v", ABOVE: "^"}
 _MOST_OUTLINED = 300  # the outlines of more measurements would hide the map
-_WIDE = 2.0  # times as long as high; such maps are stacked
-_MOST_TRUE_TO_SCALE = 12  # likewise; a thinner grid is stretched
 _SECTION_SHARE = 0.05  # of the field's depth: measurements so near a section are shown on it
 _SKEWED = 10  # positive values that span more than this factor get logarithmic axes
 
 
-def plots(conditioning: Conditioning, layout: Layout, maps: dict[str, np.ndarray]) -> Iterator[tuple[str, Figure]]:
-    """``maps`` are those of ``Pointwise``, or none."""
+@dataclass(frozen=True)
+class _Component:
+    """What is shown of one component. The last axis of each array runs over the places."""
+
+    label: str  # its name and units
+    measurements: Measurements
+    first: np.ndarray  # the first realizations
+    mean: np.ndarray
+    std: np.ndarray
+    chances: dict[str, np.ndarray]  # of exceeding each threshold, by title
+
+
+def plots(
+    conditioning: Conditioning, layout: Layout, maps: dict[str, np.ndarray], first: np.ndarray
+) -> Iterator[tuple[str, Figure]]:
+    """``maps`` are those of ``Pointwise``, or none, and ``first`` holds the first realizations."""
     measurements = conditioning.measurements
     count = len(measurements.names)
-    for number, name in enumerate(measurements.names[:_SHOWN_COMPONENTS] if maps else ()):
+    labels = list(map(with_units, measurements.names, layout.value_units))
+    for number, label in enumerate(labels[:_SHOWN_COMPONENTS] if maps else ()):
         thresholds = maps["thresholds"].reshape(-1, count)[:_SHOWN_THRESHOLDS, number]
-        own = {"mean": maps["mean"], "standard deviation": maps["std"]}
-        for threshold, chance in zip(thresholds[~np.isnan(thresholds)], maps["exceedance"], strict=False):
-            own[f"chance of more than {threshold:.6g}"] = chance
-        own = {title: values.reshape(-1, count)[:, number] for title, values in own.items()}
+        component = _Component(
+            label=label,
+            measurements=measurements[measurements.component == number],
+            first=first.reshape(len(first), -1, count)[:_SHOWN_PATHS, :, number],
+            mean=maps["mean"].reshape(-1, count)[:, number],
+            std=maps["std"].reshape(-1, count)[:, number],
+            chances={
+                f"chance of more than {threshold:.6g}": chance.reshape(-1, count)[:, number]
+                for threshold, chance in zip(thresholds[~np.isnan(thresholds)], maps["exceedance"], strict=False)
+            },
+        )
         draw = _along_line if measurements.places.shape[1] == 1 else _on_maps
-        figure = draw(layout, own, measurements[measurements.component == number])
-        figure.suptitle(f"{plain(name)}, over all realizations{figure.get_suptitle()}")
-        yield f"pointwise-{number + 1}" if number else "pointwise", figure
-    yield "leave-one-out", _left_out(conditioning)
+        yield f"pointwise-{number + 1}" if number else "pointwise", draw(layout, component)
+    yield "leave-one-out", _left_out(conditioning, labels)
     if variograms := [each for each in conditioning.variograms if each.component < _SHOWN_COMPONENTS]:
-        yield "variogram", _variograms(variograms, measurements.names)
+        yield "variogram", _variograms(variograms, measurements.names, layout.axes[0].units)
 
 
-def _along_line(layout: Layout, maps: dict[str, np.ndarray], measurements: Measurements) -> Figure:
-    figure, (of_values, of_chances) = panels(2, "", columns=1, size=(8.0, 2.8))
-    times = np.asarray(layout.axes[0].coordinates if layout.points is None else layout.points).ravel()
-    order = np.argsort(times)
-    mean, std, *chances = (values[order] for values in maps.values())
-    of_values.fill_between(times[order], mean - std, mean + std, color=SAMPLED, alpha=0.25, label="standard deviation")
-    of_values.plot(times[order], mean, color=SAMPLED, label="mean")
+def _along_line(layout: Layout, component: _Component) -> Figure:
+    title = f"{component.label}, given the measurements"
+    figure, axes = panels(2 if component.chances else 1, title, columns=1, size=(8.0, 3.0))
+    of_values = axes[0]
+    places = np.asarray(layout.axes[0].coordinates if layout.points is None else layout.points).ravel()
+    order = np.argsort(places)
+    places = places[order]
+    mean = component.mean[order]
+    std = component.std[order]
+    paths = of_values.plot(places, component.first[:, order].T, color="0.6", linewidth=0.5)
+    paths[0].set_label("realizations")
+    of_values.fill_between(places, mean - std, mean + std, color=SAMPLED, alpha=0.25, label="standard deviation")
+    of_values.plot(places, mean, color=SAMPLED, label="mean")
     for side, marker in _MARKERS.items():
-        own = measurements[measurements.side == side]
+        own = component.measurements[component.measurements.side == side]
         of_values.plot(own.places[:, 0], own.value, marker, color=TARGET, ms=4, label=None if side else "measured")
-    of_values.legend()
-    for title, chance in zip(list(maps)[2:], chances, strict=True):
-        of_chances.plot(times[order], chance, label=title)
-    of_chances.set(xlabel="t", ylim=(-0.02, 1.02))
-    if chances:
-        of_chances.legend()
+    of_values.set_ylabel(component.label)
+    for index, (label, chance) in enumerate(component.chances.items()):
+        axes[1].plot(places, chance[order], color=f"C{index + 1}", label=label)
+        axes[1].set(ylabel="probability", xlim=of_values.get_xlim(), ylim=(-0.02, 1.02))
+    axes[-1].set_xlabel(line_label(layout.axes[0].units))
+    legend_below(figure)
     return figure
 
 
@@ -68,6 +94,7 @@ class _GridMap:
 
     def __init__(self, layout: Layout, places: np.ndarray) -> None:
         self._lines: list[Any] = [axis.coordinates for axis in layout.axes[: places.shape[1]]]
+        self._units = layout.axes[0].units
         self._section = None
         self.is_shown = np.ones(len(places), bool)
         self._view = ""
@@ -79,28 +106,16 @@ class _GridMap:
             self._view = f", at y = {across[self._section]:.6g}"
 
     def panels(self, count: int, title: str) -> tuple[Figure, list[Any]]:
-        if np.ptp(self._lines[0]) > _WIDE * np.ptp(self._lines[-1]):
-            return panels(count, title + self._view, columns=1, size=(8.0, 2.1))
-        return panels(count, title + self._view)
+        return map_panels(count, title + self._view, (np.ptp(self._lines[0]), np.ptp(self._lines[-1])))
 
     def project(self, points: np.ndarray) -> np.ndarray:
         return points[:, [0, -1]]
 
     def draw(self, axis: Axes, values: np.ndarray, **colours: Any) -> Any:
         values = values.reshape(list(map(len, self._lines)))
-        along, up = self._lines[0], self._lines[-1]
-        ends = [end for line in (along, up) for end in (1.5 * line[0] - line[1] / 2, 1.5 * line[-1] - line[-2] / 2)]
-        sides = np.ptp(along), np.ptp(up)
-        axis.set(xlabel="x", ylabel="xyz"[len(self._lines) - 1])
-        drawn = axis.imshow(
-            (values if self._section is None else values[:, self._section]).T,
-            origin="lower",
-            extent=(ends[0], ends[1], ends[2], ends[3]),
-            aspect="equal" if max(sides) <= _MOST_TRUE_TO_SCALE * min(sides) else "auto",
-            **colours,
-        )
-        spell_out_coordinates(axis)
-        return drawn
+        plane = values if self._section is None else values[:, self._section]
+        names = "xy" if self._section is None else "xz"
+        return draw_grid(axis, (self._lines[0], self._lines[-1]), plane, names, self._units, **colours)
 
 
 def _cut_of_solid(mesh: Mesh | None, places: np.ndarray) -> tuple[float | None, np.ndarray]:
@@ -120,32 +135,39 @@ def _cut_of_solid(mesh: Mesh | None, places: np.ndarray) -> tuple[float | None, 
     return cut, np.abs(across - cut) <= reach
 
 
-def _on_maps(layout: Layout, maps: dict[str, np.ndarray], measurements: Measurements) -> Figure:
+def _on_maps(layout: Layout, component: _Component) -> Figure:
+    measurements = component.measurements
     picture: Map | _GridMap
     if layout.points is None:
         picture = _GridMap(layout, measurements.places)
         measurements = measurements[picture.is_shown]
     else:
         cut, is_shown = _cut_of_solid(layout.mesh, measurements.places)
-        picture = Map(layout.points, layout.mesh, cut)
+        picture = Map(layout.points, layout.mesh, cut, layout.axes[0].units)
         measurements = measurements[is_shown]
-    figure, axes = picture.panels(len(maps), "")
+    values = {"a realization": component.first[0], "mean of all realizations": component.mean}
+    figure, axes = picture.panels(
+        len(values) + 1 + len(component.chances), f"{component.label}, given the measurements"
+    )
     dots = picture.project(measurements.places).T
-    for index, (axis, (title, values)) in enumerate(zip(axes, maps.items(), strict=True)):
-        colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": 0, "vmax": 1}
-        if index < 2:
-            colours = {"cmap": "magma" if index else "viridis", "vmin": values.min(), "vmax": values.max()}
-        figure.colorbar(picture.draw(axis, values, **colours), ax=axis)
-        if index:
-            axis.plot(*dots, ".", color="white" if index == 1 else TARGET, markersize=2)
-        else:
-            outline = 0.5 if len(measurements) <= _MOST_OUTLINED else 0.0
-            axis.scatter(*dots, s=14, c=measurements.value, edgecolors="white", linewidths=outline, **colours)
-        axis.set_title(title if index else "mean, and the measurements")
+    low, high = np.quantile(list(values.values()), COLOURED_RANGE)
+    outline = 0.6 if len(measurements) <= _MOST_OUTLINED else 0.0
+    for axis, (title, shown) in zip(axes, values.items(), strict=False):
+        figure.colorbar(picture.draw(axis, shown, vmin=low, vmax=high), ax=axis, extend="both")
+        axis.scatter(*dots, s=16, c=measurements.value, edgecolors="white", linewidths=outline, vmin=low, vmax=high)
+        axis.set_title(f"{title}, and the measurements")
+    others: list[tuple[str, np.ndarray, dict[str, Any], str]] = [
+        ("standard deviation", component.std, {"cmap": "magma"}, "white"),
+        *((title, each, {"cmap": "RdBu_r", "vmin": 0, "vmax": 1}, TARGET) for title, each in component.chances.items()),
+    ]
+    for axis, (title, shown, colours, dot_colour) in zip(axes[len(values) :], others, strict=True):
+        figure.colorbar(picture.draw(axis, shown, **colours), ax=axis)
+        axis.plot(*dots, ".", color=dot_colour, markersize=2)
+        axis.set_title(title)
     return figure
 
 
-def _left_out(conditioning: Conditioning) -> Figure:
+def _left_out(conditioning: Conditioning, labels: list[str]) -> Figure:
     measurements = conditioning.measurements
     left_out = conditioning.left_out
     shown = np.unique(measurements.component)[:_SHOWN_COMPONENTS]
@@ -162,12 +184,12 @@ def _left_out(conditioning: Conditioning) -> Figure:
         axis.plot(np.sort(values), np.sort(values), color=TARGET, linewidth=0.8)
         if min(values.min(), left_out.lower[own].min()) > 0 and values.max() > _SKEWED * values.min():
             axis.set(xscale="log", yscale="log")
-        axis.set(title=plain(measurements.names[number]), xlabel="measured", ylabel="predicted")
-    axes[0].legend()
+        axis.set(title=labels[number], xlabel="measured", ylabel="predicted")
+    legend_below(figure)
     return figure
 
 
-def _variograms(variograms: list[Variogram], names: tuple[str, ...]) -> Figure:
+def _variograms(variograms: list[Variogram], names: tuple[str, ...], units: str) -> Figure:
     columns = max(np.bincount([each.component for each in variograms]))
     figure, axes = panels(len(variograms), "Variograms of the measurements' normal scores", columns)
     for axis, each in zip(axes, variograms, strict=True):
@@ -175,7 +197,8 @@ def _variograms(variograms: list[Variogram], names: tuple[str, ...]) -> Figure:
         axis.scatter(each.distance, each.measured, s=sizes, color=TARGET, label="measured; size by pairs")
         axis.plot(each.distance, each.model, ".-", color=FITTED, label="model, for the same pairs")
         direction = f"along {each.direction}" if each.direction else "all pairs"
-        axis.set(title=f"{plain(names[each.component])}, {direction}", xlabel="distance", ylabel="semivariance")
+        axis.set(title=f"{plain(names[each.component])}, {direction}", ylabel="semivariance")
+        axis.set_xlabel(with_units("distance", units))
         axis.set(xlim=(0, 1.05 * each.distance.max()), ylim=(0, 1.1 * max(each.measured.max(), each.model.max())))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    legend_below(figure)
     return figure

@@ -113,6 +113,7 @@ class MeasurementsSpec(TableSpec):
             side=sides[row, component],
             error=errors[row, component],
             relative=bool(self.relative_error),
+            units=tuple(table.units[of_values[k]] if k in of_values else "" for k in range(len(labels))),
         )
         _require_usable(found, error_key)
         note = (

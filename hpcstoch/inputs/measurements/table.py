@@ -27,6 +27,7 @@ class Measurements:
     side: np.ndarray  # BELOW or ABOVE if the value is only a limit, and else 0
     error: np.ndarray  # the standard deviation of the value, or 0 if that is exact or a limit
     relative: bool  # whether ``error`` is that of the value's logarithm
+    units: tuple[str, ...] = ()  # of the components, if the table has a row of them
 
     def __len__(self) -> int:
         return len(self.value)

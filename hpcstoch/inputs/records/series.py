@@ -67,6 +67,7 @@ class Records:
     names: tuple[str, ...]
     request: Request
     step: Step | None = None  # if the records have an axis
+    units: tuple[str, ...] = ()  # of the components, if the file has a row of them
 
     def __post_init__(self) -> None:
         for name, column in zip(self.names, self.values.T, strict=True):

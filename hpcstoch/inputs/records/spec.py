@@ -52,7 +52,7 @@ class RecordsSpec(RecordsKeys, TableSpec):
         table = self.read(allow_gaps=True)
         series = series_of(table)
         notes = [*table.notes, *(type(note)(f"{self.file.name}: {note}") for note in series.notes)]  # cautions stay so
-        return Records(series.values, series.names, self.request(), series.step), notes
+        return Records(series.values, series.names, self.request(), series.step, series.units), notes
 
 
 def records_of_array(array: ArrayLike, arguments: Objects) -> Records:

@@ -63,6 +63,7 @@ class Series(NamedTuple):
     names: tuple[str, ...]
     step: Step | None  # None if the table has no axis
     notes: list[str]
+    units: tuple[str, ...]  # of the components
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,10 @@ def series_of(table: Table) -> Series:
     """The table at equal steps along its axis. Absent rows become gaps."""
     axis = _axis_of(table)
     if axis is None:
-        return Series(table.values, table.names, None, [])
+        return Series(table.values, table.names, None, [], table.units)
     values = np.delete(table.values, axis.columns, axis=1)
     names = tuple(name for index, name in enumerate(table.names) if index not in axis.columns)
+    units = tuple(unit for index, unit in enumerate(table.units) if index not in axis.columns)
     direction = _direction(axis)
     distances = direction * (axis.places - axis.places[0])
     placement = _best_placement(distances, axis.is_dates)
@@ -109,7 +111,7 @@ def series_of(table: Table) -> Series:
         notes.append(f"{axis.label} falls. Look-alikes keep the order of the rows, and are measured from the first.")
     if placement.is_stray.any():
         notes.append(Caution(f"left out {_named_rows(axis, placement.is_stray)}, off the steps of {step}."))
-    return Series(regular, names, step, notes)
+    return Series(regular, names, step, notes, units)
 
 
 def _axis_of(table: Table) -> _Axis | None:

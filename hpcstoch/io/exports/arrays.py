@@ -38,6 +38,7 @@ class Realizations:
     dtype: np.dtype
     title: str  # one line on where they come from
     stored: StoredSamples | None = None
+    units_row: bool = False  # whether a .csv has one below the names
 
     @property
     def size(self) -> int:
@@ -74,15 +75,29 @@ def value_names(layout: Layout) -> list[str]:
     return entry_names([numbered, *layout.axes[1:]])
 
 
+def units_of_values(layout: Layout) -> list[str]:
+    """The units of each number of a realization."""
+    return list(layout.value_units) * (math.prod(layout.shape) // len(layout.value_units))
+
+
+def units_in_words(layout: Layout) -> list[str]:
+    """Those that are known, as in "coordinates in m" and "span in mm"."""
+    first, last = layout.axes[0], layout.axes[-1]
+    named = [(first.name if first.name == "time" else "coordinates", first.units), ("values", layout.units)]
+    named += zip(last.labels or (), last.label_units, strict=False)
+    return [f"{name} in {units}" for name, units in named if units]
+
+
 def export_csv(path: Path, source: Realizations) -> None:
     layout = source.layout
     names = value_names(layout)
     categories = layout.axes[-1].categories
+    units = units_of_values(layout) if source.units_row else []
     if not categories:
-        write_csv(path, names, source.rows())
+        write_csv(path, names, source.rows(), units=units)
         return
     blocks = (_with_labels(rows, categories) for rows in source.rows())
-    write_csv(path, names, blocks, labels=itertools.chain.from_iterable(categories))
+    write_csv(path, names, blocks, labels=itertools.chain.from_iterable(categories), units=units)
 
 
 def _with_labels(rows: np.ndarray, categories: tuple[tuple[str, ...], ...]) -> list[list[object]]:
@@ -125,6 +140,10 @@ def export_mat(path: Path, source: Realizations) -> None:
             variables[f"{axis.name}_names"] = np.array(axis.labels, object)
         elif axis.coordinates is not None:
             variables[axis.name] = axis.coordinates
+        if axis.units:
+            variables[f"{axis.name}_units"] = axis.units
+        if axis.label_units:
+            variables[f"{axis.name}_units"] = np.array(axis.label_units, object)
         if axis.categories:
             variables[f"{axis.name}_labels"] = cells = np.empty(axis.size, object)
             for column, labels in enumerate(axis.categories):

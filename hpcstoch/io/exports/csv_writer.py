@@ -19,17 +19,20 @@ def write_csv(
     names: Sequence[str],
     blocks: Iterable[np.ndarray | Sequence[Sequence[object]]],
     labels: Iterable[str] = (),
+    units: Sequence[str] = (),
 ) -> None:
     """Write a header and then each block: an array (rows, columns), or a list of rows that may hold text.
 
-    ``labels`` are the user's texts among the rows.
+    ``labels`` are the user's texts among the rows. ``units``, if there are any, make a second row of the header.
     """
     # Excel reads UTF-8 only after a byte-order mark, which plain names are better without.
-    encoding = "utf-8" if all(name.isascii() for name in (*names, *labels)) else "utf-8-sig"
-    needs_quotes = any(mark in name for name in names for mark in _NEEDS_QUOTES)
+    encoding = "utf-8" if all(name.isascii() for name in (*names, *labels, *units)) else "utf-8-sig"
+    needs_quotes = any(mark in name for name in (*names, *units) for mark in _NEEDS_QUOTES)
     with replacing(path) as temporary, temporary.open("w", encoding=encoding, newline="") as file:
         header = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL if needs_quotes else csv.QUOTE_MINIMAL)
         header.writerow(map(escape_formula, names))
+        if any(units):
+            header.writerow(f"({each or '-'})" for each in units)
         body = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         for block in blocks:
             if isinstance(block, np.ndarray):

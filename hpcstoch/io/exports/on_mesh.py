@@ -3,6 +3,7 @@
 import base64
 import math
 import os
+import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ from xml.sax.saxutils import escape, quoteattr
 import numpy as np
 
 from hpcstoch.errors import InputError
-from hpcstoch.io.exports.arrays import Realizations, StoredSamples, entry_names
+from hpcstoch.io.exports.arrays import Realizations, StoredSamples, entry_names, units_in_words
 from hpcstoch.io.exports.csv_writer import write_csv
 from hpcstoch.io.exports.series import Encoder, mesh_of, padded_to_3d, place_axes
 from hpcstoch.io.layout import Layout
@@ -31,10 +32,17 @@ def _component_names(layout: Layout) -> list[str]:
     return ["".join(letter if letter.isprintable() else " " for letter in name) for name in names]
 
 
+def _units_comment(layout: Layout) -> str:
+    """Neither VTU nor XDMF has a place for units. A comment may hold no two hyphens in a row."""
+    words = "".join(filter(str.isprintable, ", ".join(units_in_words(layout))))
+    return f"<!-- {re.sub('-+', '-', words)} -->\n" if words else ""
+
+
 def vtu_encoder(layout: Layout) -> Encoder:
     """VTK's unstructured grid, with its arrays in base 64."""
     mesh = mesh_of(layout, ".vtu")
     geometry = [
+        _units_comment(layout).encode(),
         f'<Piece NumberOfPoints="{len(mesh.nodes)}" NumberOfCells="{len(mesh.cell_types)}">\n<Points>\n'.encode(),
         _vtu_array("Points", padded_to_3d(mesh.nodes)),
         b"</Points>\n<Cells>\n",
@@ -109,6 +117,7 @@ def export_xdmf(path: Path, source: Realizations, stored: StoredSamples) -> None
     names = _component_names(source.layout)
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8") as file:
         file.write(f'<?xml version="1.0"?>\n<!-- {source.title} -->\n<Xdmf Version="2.0">\n<Domain>\n')
+        file.write(_units_comment(source.layout))
         file.write('<Grid Name="realizations" GridType="Collection" CollectionType="Temporal">\n')
         for index in source.indices:
             file.write(f'<Grid Name="realization {index}" GridType="Uniform">\n<Time Value="{index}"/>\n')
@@ -182,4 +191,6 @@ def export_by_number(path: Path, source: Realizations) -> None:
             rows = np.hstack([points[start:stop], values[start:stop].reshape(stop - start, -1)]).tolist()
             yield [[number, *row] for number, row in zip(mesh.numbers[start:stop].tolist(), rows, strict=True)]
 
-    write_csv(path, [mesh.noun, *"xyz"[: points.shape[1]], *components], blocks())
+    names = [mesh.noun, *"xyz"[: points.shape[1]], *components]
+    units = ["", *[source.layout.axes[0].units] * points.shape[1], *source.layout.value_units * len(source.indices)]
+    write_csv(path, names, blocks(), units=units if source.units_row else ())

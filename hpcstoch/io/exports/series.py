@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcstoch.errors import InputError
 from hpcstoch.io.accelerograms import acceleration_in_g
-from hpcstoch.io.exports.arrays import entry_names
+from hpcstoch.io.exports.arrays import entry_names, units_in_words
 from hpcstoch.io.layout import Axis, Layout
 from hpcstoch.io.meshes.cells import BY_NAME
 from hpcstoch.io.meshes.mesh import Mesh
@@ -114,7 +114,9 @@ def vtk_encoder(layout: Layout) -> Encoder:
     components = layout.axes[len(axes) :]
     names = [quote(name, safe="=")[:_VTK_LONGEST_TEXT] for name in entry_names(components)] if components else ["value"]
     section = "CELL_DATA" if layout.mesh and layout.mesh.on_cells else "POINT_DATA"
-    return partial(_vtk, geometry, section, names, len(axes))
+    encode = partial(_vtk, geometry, section, names, len(axes))
+    units = [" ".join(words.split()) for words in units_in_words(layout)]  # the title is one line
+    return lambda title, values: encode(", ".join([title, *units]), values)
 
 
 def _vtk_section(heading: str, values: np.ndarray) -> bytes:

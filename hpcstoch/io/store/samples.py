@@ -61,6 +61,9 @@ def name_axes(file: h5py.File, layout: Layout) -> None:
         scale.make_scale(axis.name)
         if axis.units:
             scale.attrs["units"] = axis.units
+        if axis.label_units:
+            units = file.create_dataset(f"{axis.name}_units", data=np.array(axis.label_units, h5py.string_dtype()))
+            units.dims[0].attach_scale(scale)
         scales.append(scale)
     for dimension, scale in zip(samples.dims, scales, strict=True):
         dimension.attach_scale(scale)

@@ -35,6 +35,7 @@ class Readings:
     row_word: str
     rows: np.ndarray  # where each row is in the file, counted from 1
     names: list[str]
+    units: list[str]  # from a row of units, or empty
     values: np.ndarray  # (rows, columns), with NaN for an empty cell
     sides: np.ndarray  # (rows, columns): -1 if the truth lies below the value, 1 if above, UNDETECTED, or 0
     extras: dict[str, np.ndarray]  # the columns that were asked for apart
@@ -86,6 +87,7 @@ def _readings(source: str, sheet: Sheet, options: TableOptions, extras: Sequence
         row_word=sheet.row_word,
         rows=np.array(sheet.rows),
         names=names,
+        units=[sheet.units[index] if sheet.units else "" for index in kept],
         values=values,
         sides=np.array(sides)[list(kept)].T,
         extras=of_extras,

@@ -1,5 +1,6 @@
 """The horizontal or the vertical part of a model: its share of the sums, checks, figures and plots."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -90,11 +91,12 @@ class Direction:
         records = self.records(first)
         stated = checks.probes.spectrum
         mean_spectrum = (1 + checks.spectrum_errors(own)) * stated.values
-        for name, figure in plots(self.component.target, records, stated, mean_spectrum, checks.deviation(own)):
+        figures = plots(self.component.target, records, stated, mean_spectrum, checks.deviation(own))
+        chains = self.component.chains
+        for name, figure in itertools.chain(figures, chains.plots(own, records) if chains else ()):
+            if self.prefix:
+                figure.suptitle(f"{figure.get_suptitle()} ({self.prefix.rstrip('_')})")
             yield self.prefix + name, figure
-        if chains := self.component.chains:
-            for name, figure in chains.plots(own, records):
-                yield self.prefix + name, figure
 
     @cached_property
     def _checks(self) -> MotionChecks:

@@ -50,6 +50,8 @@ class FieldModel(TranslatedModel):
         The names of the components.
     units
         The units of the grid's spacing.
+    value_units
+        Those of the components, if the records have a row of units.
     gaussian
         The sampler of the Gaussian fields that are mapped to the law.
     marginals
@@ -110,6 +112,7 @@ class FieldModel(TranslatedModel):
     sobol: SobolDirections | None = None
     conditioning: Conditioning | None = None
     normal_source: NormalSource = "numpy"
+    value_units: tuple[str, ...] = ()
 
     @property
     def layout(self) -> Layout:
@@ -121,7 +124,7 @@ class FieldModel(TranslatedModel):
         ]
         if len(self.names) > 1:
             axes.append(Axis("component", len(self.names), labels=self.names))
-        return Layout(tuple(axes))
+        return Layout(tuple(axes)).with_value_units(self.value_units or self._measured_units)
 
     @property
     def block_size(self) -> int:
@@ -186,10 +189,9 @@ class FieldModel(TranslatedModel):
         from hpcstoch.methods.field.plots import PlottedField, plots
         from hpcstoch.methods.field.season_plots import season_plots
 
-        if self.seasons:
-            return season_plots(self.seasons, self.names, self._with_component_axis(first))
         field = PlottedField(
-            names=self.names,
+            names=self._plotted_names(self.names),
+            value_units=self.layout.value_units,
             spacing=self.gaussian.spacing,
             origin=self._origin,
             units=self.units,
@@ -197,6 +199,8 @@ class FieldModel(TranslatedModel):
             plan=self.probe,
             trend=self.trend,
         )
+        if self.seasons:
+            return season_plots(field, self.seasons, self._with_component_axis(first))
         return plots(field, self._with_component_axis(first), self._checks.sampled_correlations(evidence.sums))
 
     @property

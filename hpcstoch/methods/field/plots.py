@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import fft, special
 
-from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, panels, plain
+from hpcstoch.core.maps import COLOURED_RANGE, draw_grid, map_panels
+from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, legend_below, line_label, panels, plain, with_units
 from hpcstoch.inputs.marginals.pointwise import Marginals
 from hpcstoch.methods.field.check_plan import CHECKED_COMPONENTS, CheckPlan
 from hpcstoch.methods.field.checks import SampledCorrelation
@@ -19,10 +20,7 @@ from hpcstoch.methods.field.trend import Trend
 _MOST_MATRIX_COMPONENTS = 3  # in the correlations, the spectra and the images
 _MOST_COMPONENTS = 4  # in the scatter plots and the paths
 _SCATTER_POINTS = 4000
-_LABEL_LENGTH = 28
 _TITLE_NAME_LENGTH = 22
-#: An image is drawn to scale unless one side is so many times the other.
-_MOST_ELONGATION = 5
 
 #: A path shows so many times the lag at which its correlation falls to this level, within these numbers of steps.
 _PATH_RANGES = 30
@@ -47,12 +45,25 @@ class PlottedField:
     """What the plots need to know of a field."""
 
     names: tuple[str, ...]  # of the components
+    value_units: tuple[str, ...]  # likewise
     spacing: tuple[float, ...]
     origin: tuple[float, ...]
     units: str  # of the spacing
     marginals: Marginals
     plan: CheckPlan
     trend: Trend | None = None  # which the paths and the images show, and the other plots leave out
+
+    def label(self, component: int) -> str:
+        return with_units(self.names[component], self.value_units[component])
+
+    def readable_spacing(self) -> tuple[np.ndarray, str]:
+        """The grid spacing and its units, in hours or days where seconds would be unwieldy."""
+        spacing = np.array(self.spacing)
+        if self.units == "s" and spacing[0] >= _HOUR:
+            return spacing / _DAY, "days"
+        if self.units == "s" and spacing[0] >= _MINUTE:
+            return spacing / _HOUR, "hours"
+        return spacing, self.units
 
 
 class _Panel(NamedTuple):
@@ -82,20 +93,6 @@ def plots(
         yield "realizations", _images(field, first)
 
 
-def _with_units(text: str, units: str) -> str:
-    return f"{text} ({plain(units)})" if units else text
-
-
-def _readable_spacing(field: PlottedField) -> tuple[np.ndarray, str]:
-    """The grid spacing and its units, in hours or days where seconds would be unwieldy."""
-    spacing = np.array(field.spacing)
-    if field.units == "s" and spacing[0] >= _HOUR:
-        return spacing / _DAY, "days"
-    if field.units == "s" and spacing[0] >= _MINUTE:
-        return spacing / _HOUR, "hours"
-    return spacing, field.units
-
-
 def _marginals(field: PlottedField, points: np.ndarray) -> Figure:
     count = min(len(field.names), CHECKED_COMPONENTS)
     figure, axes = panels(
@@ -110,8 +107,8 @@ def _marginals(field: PlottedField, points: np.ndarray) -> Figure:
         axis.plot(scores, field.marginals[[k]].translate(scores), color=TARGET, label="target")
         quantiles = np.quantile(points[:, k], levels[is_seen])
         axis.plot(marked_scores[is_seen], quantiles, "o", color=SAMPLED, ms=3.5, label="sampled")
-        axis.set(xlabel="standard normal quantile", ylabel=f"quantile of {plain(field.names[k], _LABEL_LENGTH)}")
-    axes[0].legend()
+        axis.set(xlabel="standard normal quantile", ylabel=f"quantile of {field.label(k)}")
+    legend_below(figure)
     return figure
 
 
@@ -123,7 +120,7 @@ def _scatter(field: PlottedField, points: np.ndarray) -> Figure:
     figure, axes = panels(len(pairs), "Joint law of the samples", size=(4.2, 4.2))
     for axis, (i, j) in zip(axes, pairs, strict=True):
         axis.plot(points[:, j], points[:, i], ".", color=SAMPLED, ms=2, alpha=0.6)
-        axis.set(xlabel=plain(field.names[j]), ylabel=plain(field.names[i]), box_aspect=1)
+        axis.set(xlabel=field.label(j), ylabel=field.label(i), box_aspect=1)
         if len(points) > 1:
             axis.set_title(f"Kendall's tau {kendalltau(points[:, j], points[:, i]).statistic:.3f}")
     return figure
@@ -133,7 +130,7 @@ def _entry_panels(field: PlottedField, title: str, entries: list[tuple[int, int]
     """A panel for each matrix entry and axis of the grid."""
     dimension = len(field.spacing)
     cells = [(along, i, j) for i, j in entries for along in range(dimension)]
-    columns = dimension if dimension > 1 else min(len(field.names), _MOST_MATRIX_COMPONENTS)
+    columns = dimension if dimension > 1 else _MOST_MATRIX_COMPONENTS
     figure, axes = panels(len(cells), title, columns=columns)
     entry_panels = [_Panel(axis, *cell) for axis, cell in zip(axes, cells, strict=True)]
     for panel in entry_panels:
@@ -150,7 +147,7 @@ def _correlation(field: PlottedField, sampled: list[SampledCorrelation] | None) 
     count = min(len(field.names), _MOST_MATRIX_COMPONENTS)
     title = "Correlation" if count == 1 else "Correlation of the first named at t + lag with the second at t"
     figure, entry_panels = _entry_panels(field, title, [(i, j) for i in range(count) for j in range(i, count)])
-    spacing, units = _readable_spacing(field)
+    spacing, units = field.readable_spacing()
     for panel in entry_panels:
         line = field.plan.lines[panel.along]
         checked_lags = field.plan.lags[panel.along]
@@ -168,9 +165,9 @@ def _correlation(field: PlottedField, sampled: list[SampledCorrelation] | None) 
                 color=SAMPLED,
                 label="sampled, 2 standard errors",
             )
-        panel.axes.set(xlabel=_with_units("lag", units), ylabel="correlation")
+        panel.axes.set(xlabel=with_units("lag", units), ylabel="correlation")
         panel.axes.update_datalim([(0, -0.05), (0, 0.1)])  # so that noise about zero is not magnified
-    entry_panels[0].axes.legend(fontsize="small")
+    legend_below(figure)
     return figure
 
 
@@ -193,11 +190,13 @@ def _entry(panel: _Panel, matrices: np.ndarray) -> np.ndarray:
 def _spectrum(field: PlottedField, first: np.ndarray) -> Figure:
     """Welch's estimate along each axis, beside what the same window makes of the target and of the model."""
     entries = [(k, k) for k in range(min(len(field.names), _MOST_MATRIX_COMPONENTS))]
-    figure, entry_panels = _entry_panels(field, "One-sided spectrum, seen through a Hann window", entries)
-    units = "Hz" if field.units == "s" else f"cycles per {field.units or 'unit'}"
+    figure, entry_panels = _entry_panels(field, "One-sided spectrum, smoothed by a Hann window", entries)
+    spacing, grid_units = field.readable_spacing()
+    per = {"days": "day", "hours": "hour", "months": "month", "years": "year", "": "unit"}.get(grid_units, grid_units)
+    units = "Hz" if grid_units == "s" else f"cycles per {per}"
     for axis, along, k, _ in entry_panels:
         line = field.plan.lines[along]
-        step = field.spacing[along]
+        step = spacing[along]
         wanted_size = np.clip(_WINDOW_RANGES * line.range(_WINDOW_RANGE_LEVEL), _LEAST_WINDOW_STEPS, _MOST_WINDOW_STEPS)
         size = min(field.plan.shape[along], int(wanted_size))
         window = np.hanning(size + 2)[1:-1]
@@ -211,9 +210,14 @@ def _spectrum(field: PlottedField, first: np.ndarray) -> Figure:
         fitted = scale * _expected_periodogram(line.fitted[:, k, k], window)
         axis.loglog(frequency, target, "-", color=TARGET, lw=1.2, label="target")
         axis.loglog(frequency, fitted, "--", color=FITTED, lw=1.2, label="model")
-        axis.set(xlabel=_with_units("frequency", units), ylabel="variance per unit of frequency")
-    entry_panels[0].axes.legend(fontsize="small")
+        axis.set(xlabel=f"frequency ({plain(units)})", ylabel=_density_label(field.value_units[k]))
+    legend_below(figure)
     return figure
+
+
+def _density_label(units: str) -> str:
+    variance = f"variance, in ({plain(units)})\N{SUPERSCRIPT TWO}," if units else "variance"
+    return f"{variance} per unit of frequency"
 
 
 def _mean_periodogram(values: np.ndarray, mean: float, window: np.ndarray) -> np.ndarray:
@@ -241,13 +245,13 @@ def _paths(field: PlottedField, first: np.ndarray) -> Figure:
     correlation_range = field.plan.lines[0].range(_PATH_RANGE_LEVEL)
     wanted_steps = np.clip(_PATH_RANGES * correlation_range, _LEAST_PATH_STEPS, _MOST_PATH_STEPS)
     steps = first.shape[1] if field.trend else min(first.shape[1], int(wanted_steps))
-    spacing, units = _readable_spacing(field)
+    spacing, units = field.readable_spacing()
     time = spacing[0] * (field.origin[0] / field.spacing[0] + np.arange(steps))
     for k, axis in enumerate(axes):
         for path, color in zip(first, (SAMPLED, FITTED), strict=False):
             axis.plot(time, path[:steps, k], color=color, lw=0.8)
-        axis.set(ylabel=plain(field.names[k], _LABEL_LENGTH))
-    axes[-1].set(xlabel=_with_units("time", units))
+        axis.set(ylabel=field.label(k))
+    axes[-1].set(xlabel=line_label(units))
     return figure
 
 
@@ -262,17 +266,18 @@ def _images(field: PlottedField, first: np.ndarray) -> Figure:
         views = [((0, 1), volume[:, :, volume.shape[2] // 2]), ((0, 2), volume[:, volume.shape[1] // 2])]
     count = min(len(field.names), _MOST_MATRIX_COMPONENTS)
     cells = [(k, *view) for k in range(count) for view in views]
-    figure, axes = panels(len(cells), title, columns=2, size=(5, 4.2))
+    lines = [
+        start + step * np.arange(size)
+        for start, step, size in zip(field.origin, field.spacing, first.shape[1:], strict=False)
+    ]
+    figure, axes = map_panels(len(cells), title, (np.ptp(lines[0]), np.ptp(lines[1])), columns=2)
     lasts_across = any(line.range(_PATH_RANGE_LEVEL) >= len(line.target) for line in field.plan.lines)
     for axis, (k, along, plane) in zip(axes, cells, strict=True):
         low, high = field.marginals.quantiles[k, [1, -2]]  # so that rare extremes do not take up the colours
         if field.trend or lasts_across:  # One realization then does not span the law.
-            low, high = np.quantile(plane[..., k], [0.01, 0.99])
-        left, bottom = np.take(field.origin, along)
-        width, height = np.take(field.spacing, along) * plane.shape[:2]
-        aspect = "equal" if 1 / _MOST_ELONGATION < width / height < _MOST_ELONGATION else "auto"
-        extent = (left, left + width, bottom, bottom + height)
-        image = axis.imshow(plane[..., k].T, origin="lower", extent=extent, vmin=low, vmax=high, aspect=aspect)
-        figure.colorbar(image, ax=axis, label=plain(field.names[k]), extend="both", shrink=0.8)
-        axis.set(xlabel=_with_units("xyz"[along[0]], field.units), ylabel=_with_units("xyz"[along[1]], field.units))
+            low, high = np.quantile(np.concatenate([each[..., k].ravel() for _, each in views]), COLOURED_RANGE)
+        own_lines = [lines[index] for index in along]
+        names = ["xyz"[index] for index in along]
+        image = draw_grid(axis, own_lines, plane[..., k], names, field.units, vmin=low, vmax=high)
+        figure.colorbar(image, ax=axis, label=field.label(k), extend="both")
     return figure

@@ -114,6 +114,7 @@ class FieldProblem(Problem[FieldModel]):
     trend: TrendRequest | None = None  # ``law`` is then a typical one
     cross_spectrum: CrossSpectrum | None = None  # the same target, if its leading blocks can be had by themselves
     noise: Noise = "random"
+    value_units: tuple[str, ...] = ()  # of the components
 
     def __post_init__(self) -> None:
         self._require_suitable_options()
@@ -160,6 +161,7 @@ class FieldProblem(Problem[FieldModel]):
         model = FieldModel(
             names=self.names,
             units=self.units,
+            value_units=self.value_units,
             gaussian=fitted.sampler.with_precision(self.options.precision),
             marginals=law.marginals,
             joint=best.joint,

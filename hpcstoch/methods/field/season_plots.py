@@ -1,47 +1,58 @@
 """Plots of look-alikes with seasons or a trend, beside their records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, panels, plain
+from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, legend_below, line_label, panels, with_units
 from hpcstoch.inputs.records.seasons import Partition, Seasons, sums_by_part
+from hpcstoch.methods.field.plots import PlottedField
 
 _SHOWN_COMPONENTS = 3
 _LEVELS = np.linspace(0.001, 0.999, 200)
 
 
-def season_plots(seasons: Seasons, names: Sequence[str], first: np.ndarray) -> Iterator[tuple[str, Figure]]:
+def season_plots(field: PlottedField, seasons: Seasons, first: np.ndarray) -> Iterator[tuple[str, Figure]]:
     """``first`` holds some realizations: (rows, steps, components)."""
-    shown = [plain(name) for name in names[:_SHOWN_COMPONENTS]]
-    yield "realizations", _realizations(seasons, shown, first[0])
+    shown = [field.label(k) for k in range(min(len(field.names), _SHOWN_COMPONENTS))]
+    yield "realizations", _realizations(field, seasons, shown, first[0])
     for index, partition in enumerate(seasons.partitions):
-        yield "seasons" if index == 0 else f"seasons-{index + 1}", _by_part(seasons, partition, shown, first)
+        yield "seasons" if index == 0 else f"seasons-{index + 1}", _by_part(field, seasons, partition, shown, first)
     yield "marginals", _quantiles(seasons, shown, first)
 
 
-def _realizations(seasons: Seasons, names: Sequence[str], look_alike: np.ndarray) -> Figure:
+def _realizations(field: PlottedField, seasons: Seasons, names: list[str], look_alike: np.ndarray) -> Figure:
     figure, axes = panels(2 * len(names), "The records and a look-alike", columns=2, size=(6.5, 2.6))
-    steps = len(seasons.records)
+    (step,), units = field.readable_spacing()
+
+    def draw(axis: Axes, values: np.ndarray, **style: Any) -> None:
+        shown = values[: len(seasons.records)]
+        axis.plot(step * np.arange(len(shown)), shown, **style)
+
     for index, name in enumerate(names):
         left, right = axes[2 * index : 2 * index + 2]
         right.sharey(left)
-        left.plot(seasons.records[:, index], color=TARGET, linewidth=0.4, label="records")
-        right.plot(look_alike[:steps, index], color=SAMPLED, linewidth=0.4, label="look-alike")
+        draw(left, seasons.records[:, index], color=TARGET, linewidth=0.4, label="records")
+        draw(right, look_alike[:, index], color=SAMPLED, linewidth=0.4, label="look-alike")
         for axis in (left, right):
-            axis.plot(seasons.laws[index].mean[:steps], color=FITTED, label="fitted mean")
-            axis.set(xlabel="step", ylabel=name)
-            axis.legend(loc="upper right")
+            draw(axis, seasons.laws[index].mean, color=FITTED, label="fitted mean")
+            axis.set(xlabel=line_label(units), ylabel=name)
+    legend_below(figure)
     return figure
 
 
-def _by_part(seasons: Seasons, partition: Partition, names: Sequence[str], first: np.ndarray) -> Figure:
+def _by_part(
+    field: PlottedField, seasons: Seasons, partition: Partition, names: list[str], first: np.ndarray
+) -> Figure:
     count = len(partition.counts)
     parts = partition.parts(first.shape[1])
     sizes = np.bincount(parts, minlength=count).astype(float)
     sizes[sizes == 0] = np.nan
-    middles = (np.arange(count) + 0.5) * partition.period / count
+    (step,), units = field.readable_spacing()
+    middles = (np.arange(count) + 0.5) * step * partition.period / count
 
     def average(values: np.ndarray) -> np.ndarray:
         return sums_by_part(values.mean(axis=0), parts, count) / sizes[:, None]
@@ -59,13 +70,13 @@ def _by_part(seasons: Seasons, partition: Partition, names: Sequence[str], first
         seen = partition.counts[:, index] > 0
         for axis, (measure, (observed, sampled)) in zip(axes[index * len(measures) :], measures.items(), strict=False):
             axis.plot(middles[seen], observed[seen, index], "o", color=TARGET, label="records")
-            axis.plot(middles, sampled[:, index], color=SAMPLED, label=f"{len(first)} look-alike(s)")
-            axis.set(xlabel="step", ylabel=measure, title=name)
-    axes[0].legend()
+            axis.plot(middles, sampled[:, index], color=SAMPLED, label="look-alikes")
+            axis.set(xlabel=with_units("from the start", units), ylabel=measure, title=name)
+    legend_below(figure)
     return figure
 
 
-def _quantiles(seasons: Seasons, names: Sequence[str], first: np.ndarray) -> Figure:
+def _quantiles(seasons: Seasons, names: list[str], first: np.ndarray) -> Figure:
     figure, axes = panels(len(names), "Quantiles over all seasons, from 0.1% to 99.9%")
     steps = min(len(seasons.records), first.shape[1])
     for index, (axis, name) in enumerate(zip(axes, names, strict=True)):

@@ -161,6 +161,7 @@ class FieldJob(Job):
             trend=trend,
             cross_spectrum=cross_spectrum,
             noise=self.noise,
+            value_units=records.units if records and len(records.units) == law.components else (),
         )
 
     @property

@@ -133,9 +133,10 @@ class ItamModel(TranslatedModel):
     @property
     def layout(self) -> Layout:
         layout = layout_of(self.points, self.mesh, self.units)
-        if not self.components:
-            return layout
-        return replace(layout, axes=(*layout.axes, Axis("component", len(self.components), labels=self.components)))
+        if self.components:
+            components = Axis("component", len(self.components), labels=self.components)
+            layout = replace(layout, axes=(*layout.axes, components))
+        return layout.with_value_units(self._measured_units)
 
     @property
     def block_size(self) -> int:
@@ -254,9 +255,8 @@ class ItamModel(TranslatedModel):
 
         return plots(
             points=self.points,
-            mesh=self.mesh,
-            components=self.components,
-            along_time=self.layout.axes[0].name == "time" and not self.components,
+            layout=self.layout,
+            names=self._plotted_names(self.components or ("value",)),
             marginals=self.marginals,
             checked=self.probes,
             compatibility=self.reach,

@@ -1,20 +1,30 @@
 """Figures of a fitted translation process and its samples."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from hpcstoch.core.maps import Map
-from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, panels, plain
+from hpcstoch.core.maps import COLOURED_RANGE, Map
+from hpcstoch.core.plotting import (
+    FITTED,
+    SAMPLED,
+    TARGET,
+    legend_below,
+    line_label,
+    panels,
+    plain,
+    whole_numbers,
+    with_units,
+)
 from hpcstoch.gaussian.distortion.hermite import Distortion
 from hpcstoch.inputs.marginals.pointwise import Marginals
 from hpcstoch.inputs.marginals.quantile_maps import QuantileMaps
-from hpcstoch.io.meshes.mesh import Mesh
+from hpcstoch.io.layout import Layout
 from hpcstoch.io.meshes.names import PointNames
 from hpcstoch.methods.itam.diagnostics import CheckedPoints, Compatibility
 
@@ -22,6 +32,22 @@ _PLOT_TOLERANCE = 1e-3  # of a correlation: less than the width of a line
 _SHOWN_PATHS = 5
 _SHOWN_FIELDS = 3
 _SHOWN_COMPONENTS = 4
+_PAIR_LENGTH = 70  # characters
+
+
+@dataclass(frozen=True)
+class _Values:
+    """Where each value of a realization lies, and what the plots call it."""
+
+    places: np.ndarray  # (values, dimensions)
+    units: str  # of the places
+    along_time: bool  # whether there is one value at each of some rising times
+    names: PointNames
+    labels: list[str]  # of the components, with their units
+
+    @property
+    def measure(self) -> str:
+        return "correlation" if self.names.components else "covariance"
 
 
 class _Covariances(NamedTuple):
@@ -35,9 +61,8 @@ class _Covariances(NamedTuple):
 def plots(
     *,
     points: np.ndarray,
-    mesh: Mesh | None,
-    components: tuple[str, ...],
-    along_time: bool,
+    layout: Layout,
+    names: tuple[str, ...],
     marginals: Marginals,
     checked: CheckedPoints,
     compatibility: Compatibility,
@@ -46,97 +71,93 @@ def plots(
     sampled_correlation: np.ndarray,
     first: np.ndarray,
 ) -> Iterator[tuple[str, Figure]]:
-    """Named figures. ``along_time`` says that the points are rising times.
+    """Named figures. ``names`` are those of the components, or one for a scalar.
 
     ``first`` holds the first realizations, and ``sampled_correlation`` is that of all, at the checked points.
     """
-    by_components = np.argsort(checked.points % (len(components) or 1), kind="stable")
+    components = layout.axes[-1].labels or ()
+    by_components = np.argsort(checked.points % len(names), kind="stable")
     shown = checked.points[by_components]
     std = np.ones(len(shown)) if components else marginals.std[shown]
     matrices = (checked.target, checked.fitted, sampled_correlation)
     covariances = _Covariances(*(each[np.ix_(by_components, by_components)] * np.outer(std, std) for each in matrices))
-    places = np.repeat(points, len(components) or 1, axis=0)
-    names = PointNames(mesh, components)
-    yield "covariance", _covariance(places, names, along_time, shown, covariances)
-    yield "marginals", _marginals(places, names, checked.points, marginals, first.reshape(len(first), -1))
-    yield "distortion", _distortion(marginals, names, compatibility)
+    values = _Values(
+        places=np.repeat(points, len(names), axis=0),
+        units=layout.axes[0].units,
+        along_time=layout.axes[0].name == "time" and not components,
+        names=PointNames(layout.mesh, components),
+        labels=list(map(with_units, names, layout.value_units)),
+    )
+    yield "covariance", _covariance(values, shown, covariances)
+    yield "marginals", _marginals(values, checked.points, marginals, first.reshape(len(first), -1))
+    yield "distortion", _distortion(marginals, values.names, compatibility)
     by_component = first.reshape(len(first), len(points), -1)
-    for index, name in enumerate(components[:_SHOWN_COMPONENTS] or [""]):
-        values = by_component[:, :, index]
-        figure = (
-            _paths(points[:, 0], values, name) if points.shape[1] == 1 else _fields(Map(points, mesh), values, name)
-        )
+    for index, label in enumerate(values.labels[:_SHOWN_COMPONENTS]):
+        own = by_component[:, :, index]
+        if points.shape[1] == 1:
+            figure = _paths(points[:, 0], values.units, own, label)
+        else:
+            figure = _fields(Map(points, layout.mesh, units=values.units), own, label)
         yield f"paths-{index + 1}" if index else "paths", figure
     if len(history) > 1:
         yield "convergence", _convergence(solver, history, compatibility.lower_bound_percent)
 
 
-def _measure(names: PointNames) -> str:
-    return "correlation" if names.components else "covariance"
-
-
-def _covariance(
-    points: np.ndarray, names: PointNames, along_time: bool, checked: np.ndarray, covariances: _Covariances
-) -> Figure:
-    measure = _measure(names)
-    things = "values, in the order of their components" if names.components else "points"
-    figure, axes = panels(5, f"{measure.capitalize()} at {len(checked)} of {len(points):,} {things}", size=(4.2, 3.6))
-    figure.set_layout_engine("constrained", hspace=0.08)
+def _covariance(values: _Values, checked: np.ndarray, covariances: _Covariances) -> Figure:
+    things = "values, in the order of their components" if values.names.components else "points"
+    title = f"{values.measure.capitalize()} at {len(checked)} of {len(values.places):,} {things}"
+    figure, axes = panels(5, title, size=(4.2, 3.6))
     *matrix_axes, row_axis, cells_axis = axes
-    if along_time:
-        places = points[checked, 0]
-        labels = {"xlabel": "t", "ylabel": "s"}
+    if values.along_time:
+        places = values.places[checked, 0]
+        label = line_label(values.units)
     else:
         places = np.arange(len(checked))
-        labels = {"xlabel": "checked point", "ylabel": "checked point"}
+        label = "checked point"
     largest = np.abs(covariances.target).max()
     for axis, (title, matrix) in zip(matrix_axes, covariances._asdict().items(), strict=True):
         image = axis.pcolormesh(places, places, matrix, cmap="RdBu_r", vmin=-largest, vmax=largest, shading="nearest")
-        axis.set(title=title, **labels)
-    figure.colorbar(image, ax=matrix_axes[-1], label=measure, extend="both")
-    _draw_middle_row(row_axis, points, names, along_time, checked, covariances)
-    _draw_all_cells(cells_axis, covariances, measure)
+        axis.set(title=title, xlabel=label, ylabel=label)
+    figure.colorbar(image, ax=matrix_axes[-1], label=values.measure, extend="both")
+    _draw_all_pairs(cells_axis, covariances, values.measure)
+    _draw_middle_row(row_axis, values, checked, covariances)
+    # The last row of panels has room for the legend.
+    figure.legend(*row_axis.get_legend_handles_labels(), loc="center", bbox_to_anchor=(0.78, 0.27), frameon=False)
     return figure
 
 
-def _draw_middle_row(
-    axis: Axes, points: np.ndarray, names: PointNames, along_time: bool, checked: np.ndarray, covariances: _Covariances
-) -> None:
+def _draw_middle_row(axis: Axes, values: _Values, checked: np.ndarray, covariances: _Covariances) -> None:
     row = len(checked) // 2
-    if along_time:
-        places = points[checked, 0]
-        axis.set(title=f"at s = {places[row]:.4g}", xlabel="t")
+    if values.along_time:
+        places = values.places[checked, 0]
+        axis.set(title=f"with the value at {places[row]:.4g}", xlabel=line_label(values.units))
         target_style = "-"
         fitted_style = "--"
     else:
-        places = np.linalg.norm(points[checked] - points[checked[row]], axis=1)
-        axis.set(title=f"with {plain(names.value(checked[row]))}", xlabel="distance")
+        places = np.linalg.norm(values.places[checked] - values.places[checked[row]], axis=1)
+        axis.set(title=f"with {plain(values.names.value(checked[row]))}", xlabel=with_units("distance", values.units))
         target_style = "o"
         fitted_style = "x"
     axis.plot(places, covariances.target[row], target_style, color=TARGET, mfc="none", label="target")
     axis.plot(places, covariances.fitted[row], fitted_style, color=FITTED, label="fitted")
     axis.plot(places, covariances.sampled[row], ".", color=SAMPLED, markersize=4, label="sampled")
-    axis.set_ylabel(_measure(names))
-    axis.legend()
+    axis.set_ylabel(values.measure)
 
 
-def _draw_all_cells(axis: Axes, covariances: _Covariances, measure: str) -> None:
+def _draw_all_pairs(axis: Axes, covariances: _Covariances, measure: str) -> None:
     target = covariances.target.ravel()
-    axis.plot(target, covariances.sampled.ravel(), ".", color=SAMPLED, markersize=2, label="sampled")
-    axis.plot(target, covariances.fitted.ravel(), ".", color=FITTED, markersize=2, label="fitted")
+    axis.plot(target, covariances.sampled.ravel(), ".", color=SAMPLED, markersize=2)
+    axis.plot(target, covariances.fitted.ravel(), ".", color=FITTED, markersize=2)
     axis.axline((0, 0), slope=1, color=TARGET, linewidth=0.8)
-    axis.set(title="all cells", xlabel=f"target {measure}", ylabel=measure)
-    axis.legend(markerscale=4)
+    axis.set(title="all pairs of points", xlabel=f"target {measure}", ylabel=measure)
 
 
-def _marginals(
-    points: np.ndarray, names: PointNames, checked: np.ndarray, marginals: Marginals, first: np.ndarray
-) -> Figure:
-    components = names.components
+def _marginals(values: _Values, checked: np.ndarray, marginals: Marginals, first: np.ndarray) -> Figure:
+    components = len(values.labels)
     early_middle_last = [len(checked) // 8, len(checked) // 2, -1]
     shown = np.unique(checked[early_middle_last])
-    if components:
-        _, first_of_each = np.unique(checked % len(components), return_index=True)
+    if components > 1:
+        _, first_of_each = np.unique(checked % components, return_index=True)
         shown = checked[first_of_each[:_SHOWN_COMPONENTS]]
     figure, axes = panels(len(shown), f"Marginal distributions, from {len(first):,} samples")
     probabilities = np.linspace(0.002, 0.998, 499)
@@ -145,11 +166,11 @@ def _marginals(
         sampled = np.quantile(first[:, point], probabilities, method="inverted_cdf")
         axis.plot(sampled, probabilities, color=SAMPLED, linewidth=3.5, alpha=0.6, label="sampled")
         axis.plot(exact, probabilities, color=TARGET, linewidth=1, label="target")
-        place = ", ".join(f"{coordinate:.7g}" for coordinate in points[point])
-        number, component = divmod(point, len(components) or 1)
-        axis.set(title=f"{names.point(number)}\nat {place}", ylabel="cumulative probability")
-        axis.set_xlabel(components[component] if components else "value", parse_math=False)
-    axes[0].legend()
+        place = ", ".join(f"{coordinate:.7g}" for coordinate in values.places[point])
+        number, component = divmod(point, components)
+        title = f"{values.names.point(number)}\nat {place} {plain(values.units)}"
+        axis.set(title=title.rstrip(), xlabel=values.labels[component], ylabel="cumulative probability")
+    legend_below(figure)
     return figure
 
 
@@ -158,32 +179,33 @@ def _distortion(marginals: Marginals, names: PointNames, compatibility: Compatib
     maps = QuantileMaps.joined([marginals.maps.only(marginals.law[point]) for point in (one, other)])
     rho = np.linspace(-1, 1, 201)
     xi, _ = Distortion.of(maps, tolerance=_PLOT_TOLERANCE).forward(rho, first=0, second=1)
-    figure, (axis,) = panels(1, f"Correlation distortion between\n{plain(names.pair(one, other))}")
+    title = f"How the marginal laws change the correlation of\n{plain(names.pair(one, other), _PAIR_LENGTH)}"
+    figure, (axis,) = panels(1, title, size=(6.0, 3.8))
     axis.axhspan(*compatibility.attainable, color=FITTED, alpha=0.12, label="attainable range")
-    axis.plot(rho, rho, ":", color=TARGET, linewidth=0.8, label="no distortion")
+    axis.plot(rho, rho, ":", color=TARGET, linewidth=0.8, label="no change")
     axis.plot(rho, xi, color=FITTED, label="these marginals")
     axis.axhline(compatibility.wanted, color=TARGET, linestyle="--", label="their target")
-    axis.set(xlabel="Gaussian correlation", ylabel="correlation after translation")
-    axis.legend()
+    axis.set(xlabel="correlation of the underlying Gaussian values", ylabel="correlation of the samples")
+    legend_below(figure)
     return figure
 
 
-def _paths(times: np.ndarray, values: np.ndarray, name: str) -> Figure:
+def _paths(times: np.ndarray, units: str, values: np.ndarray, label: str) -> Figure:
     figure, (axis,) = panels(1, "The first realizations", size=(8.0, 3.6))
     order = np.argsort(times)
     axis.plot(times[order], values[:_SHOWN_PATHS, order].T, linewidth=1)
-    axis.set_xlabel("t")
-    axis.set_ylabel(name or "value", parse_math=False)
+    axis.set(xlabel=line_label(units), ylabel=label)
     return figure
 
 
-def _fields(picture: Map, values: np.ndarray, name: str) -> Figure:
+def _fields(picture: Map, values: np.ndarray, label: str) -> Figure:
     shown = values[:_SHOWN_FIELDS]
     figure, axes = picture.panels(len(shown), "The first realizations")
+    low, high = np.quantile(shown, COLOURED_RANGE)
     for index, axis in enumerate(axes):
-        drawn = picture.draw(axis, shown[index], vmin=shown.min(), vmax=shown.max())
+        drawn = picture.draw(axis, shown[index], vmin=low, vmax=high)
         axis.set_title(f"realization {index}")
-    figure.colorbar(drawn, ax=axes).set_label(name or "value", parse_math=False)
+    figure.colorbar(drawn, ax=axes, label=label, extend="both")
     return figure
 
 
@@ -192,6 +214,6 @@ def _convergence(solver: str, history: np.ndarray, lower_bound: float) -> Figure
     axis.plot(history, ".-", color=FITTED, label=f"solver: {solver}")
     axis.axhline(lower_bound, color=TARGET, linestyle="--", label="lower bound")
     axis.set(xlabel="iteration", ylabel="error (%)", ylim=(0, max(1.1 * history.max(), 1e-3)))
-    axis.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axis.legend()
+    whole_numbers(axis)
+    legend_below(figure)
     return figure

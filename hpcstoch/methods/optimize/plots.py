@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, panels, plain
+from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, legend_below, panels, plain, with_units
 from hpcstoch.methods.optimize.criteria import Criterion
 from hpcstoch.methods.optimize.domain import Domain, Variable
 from hpcstoch.methods.optimize.prediction import Prediction
@@ -20,6 +20,7 @@ _MOST_SLICES = 12
 _MOST_RUNS = 1500
 _RUNS_NEAR_A_SLICE = 40
 _CONTOUR_POINTS = 71  # along each variable
+_LEVEL_LENGTH = 16  # characters
 _OPTIMUM = "#D55E00"
 _INFEASIBLE: dict[str, Any] = {"color": "#999999", "alpha": 0.3, "linewidth": 0}
 _VEIL = (1.0, 1.0, 1.0, 0.6)
@@ -46,7 +47,7 @@ class DesignSpace:
     def axis_label(self, index: int) -> str:
         """Of a design variable, or of the objective for -1."""
         name = [*self.domain.names, self.criteria[0].name][index]
-        return plain(f"{name} ({self.units[index]})" if self.units[index] else name)
+        return with_units(name, self.units[index])
 
     def varied(self, values: dict[int, np.ndarray]) -> np.ndarray:
         """The optimum with other ``values`` for some free variables, which the derived ones follow."""
@@ -110,11 +111,9 @@ def _contours(space: DesignSpace) -> Figure:
         axis.plot(*solution.answer.design[shown], "*", color=_OPTIMUM, markersize=15, label=space.answer_label, **marks)
         axis.set(title=title, xlim=solution.searched[shown[0]], ylim=solution.searched[shown[1]])
         axis.set(xlabel=space.axis_label(shown[0]), ylabel=space.axis_label(shown[1]))
-    figure.colorbar(filled, ax=axes, label=plain(objective.label))
-    handles = axes[0].get_legend_handles_labels()[0]
-    if constraints:
-        handles.append(Patch(facecolor=_VEIL, edgecolor="black", hatch="//", label="infeasible"))
-    figure.legend(handles=handles, loc="outside lower center", ncols=2 * len(axes) + 1)
+    figure.colorbar(filled, ax=axes, label=with_units(objective.label, space.units[-1]))
+    veil = Patch(facecolor=_VEIL, edgecolor="black", hatch="//", label="infeasible")
+    legend_below(figure, [veil] if constraints else [])
     return figure
 
 
@@ -160,6 +159,6 @@ def _slices(space: DesignSpace) -> Figure:
         axis.plot(place, solution.objective, "*", color=_OPTIMUM, markersize=12, label=space.answer_label)
         axis.set(xlabel=space.axis_label(index), ylabel=space.axis_label(-1))
         if variable.labels:
-            axis.set_xticks(range(len(variable.labels)), [plain(label) for label in variable.labels])
-    figure.legend(handles=axes[0].get_legend_handles_labels()[0], loc="outside lower center", ncols=3)
+            axis.set_xticks(range(len(variable.labels)), [plain(label, _LEVEL_LENGTH) for label in variable.labels])
+    legend_below(figure)
     return figure

@@ -100,7 +100,8 @@ class PlomModel(Model):
 
     @property
     def layout(self) -> Layout:
-        return Layout((Axis("column", len(self.names), labels=self.names, categories=self.labels),))
+        columns = Axis("column", len(self.names), labels=self.names, categories=self.labels)
+        return Layout((columns,)).with_value_units(self.units)
 
     @property
     def block_size(self) -> int:

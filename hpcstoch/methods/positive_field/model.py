@@ -121,6 +121,7 @@ class PositiveFieldModel(ChainModel[PositiveFieldFamily]):
         return plots(
             points=self.points,
             mesh=self.mesh,
+            units=self.units,
             moments=moments,
             samples=first,
             law=self.law,

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcstoch.core.maps import Map
-from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, panels
+from hpcstoch.core.plotting import FITTED, SAMPLED, TARGET, legend_below, panels, with_units
 from hpcstoch.entropy.checks import FeatureMeans
 from hpcstoch.entropy.law import Law
 from hpcstoch.entropy.plots import convergence
@@ -16,7 +16,7 @@ from hpcstoch.io.meshes.mesh import Mesh
 from hpcstoch.io.meshes.names import PointNames
 
 _SHOWN_REALIZATIONS = 5
-_HEADROOM = 1.3  # above the target, for the legend
+_HEADROOM = 1.3  # above the target
 
 
 @dataclass(frozen=True)
@@ -34,37 +34,41 @@ def plots(
     *,
     points: np.ndarray,
     mesh: Mesh | None,
+    units: str,
     moments: FieldMoments,
     samples: np.ndarray,
     law: Law,
     sampled: FeatureMeans,
 ) -> Iterator[tuple[str, Figure]]:
-    """``samples`` is (realizations, points)."""
+    """``samples`` is (realizations, points), and ``units`` are those of the ``points``."""
     figure, (realizations, means, deviations, marginal) = panels(4, "The positive field", columns=2, size=(5, 3.4))
-    _draw_realizations(figure, realizations, points, mesh, samples)
-    _draw_moments(means, deviations, points, moments)
+    _draw_realizations(figure, realizations, points, mesh, units, samples)
+    _draw_moments(means, deviations, points, units, moments)
     widest = np.argmax(moments.kept_deviation / moments.target_mean)
     marginal.hist(samples[:, widest], bins=50, density=True, color=SAMPLED)
     name = PointNames(mesh).point(int(widest))
     marginal.set(xlabel=f"value at {name}, the most variable", ylabel="probability density", xlim=(0, None))
+    legend_below(figure)
     yield "field", figure
     yield "convergence", convergence(law, sampled.mean, sampled.error)
 
 
-def _draw_realizations(figure: Figure, axes: Axes, points: np.ndarray, mesh: Mesh | None, samples: np.ndarray) -> None:
+def _draw_realizations(
+    figure: Figure, axes: Axes, points: np.ndarray, mesh: Mesh | None, units: str, samples: np.ndarray
+) -> None:
     x = points[:, 0]
     if points.shape[1] == 1:
         order = np.argsort(x)
         axes.plot(x[order], samples[:_SHOWN_REALIZATIONS, order].T, linewidth=0.9)
-        axes.set(xlabel="x", ylabel="the first realizations", ylim=(0, None))
+        axes.set(xlabel=with_units("x", units), ylabel="the first realizations", ylim=(0, None))
     else:
-        figure.colorbar(Map(points, mesh).draw(axes, samples[0]), ax=axes, label="the first realization")
+        figure.colorbar(Map(points, mesh, units=units).draw(axes, samples[0]), ax=axes, label="the first realization")
 
 
-def _draw_moments(means: Axes, deviations: Axes, points: np.ndarray, moments: FieldMoments) -> None:
+def _draw_moments(means: Axes, deviations: Axes, points: np.ndarray, units: str, moments: FieldMoments) -> None:
     """Against x on a line, and otherwise against the number of the point."""
     if points.shape[1] == 1:
-        label = "x"
+        label = with_units("x", units)
         order = np.argsort(points[:, 0])
         places = points[order, 0]
     else:
@@ -75,10 +79,8 @@ def _draw_moments(means: Axes, deviations: Axes, points: np.ndarray, moments: Fi
     means.plot(places, moments.sampled_mean[order], color=SAMPLED, label="samples")
     means.plot(places, moments.target_mean[order], "--", color=TARGET, label="target")
     means.set(xlabel=label, ylabel="mean", ylim=(0, _HEADROOM * moments.target_mean.max()))
-    means.legend()
 
-    deviations.plot(places, moments.kept_deviation[order], color=FITTED, linewidth=3, label="kept by the terms")
+    deviations.plot(places, moments.kept_deviation[order], color=FITTED, linewidth=3, label="kept by the expansion")
     deviations.plot(places, moments.sampled_deviation[order], color=SAMPLED, label="samples")
     deviations.plot(places, moments.target_deviation[order], "--", color=TARGET, label="target")
     deviations.set(xlabel=label, ylabel="standard deviation", ylim=(0, _HEADROOM * moments.target_deviation.max()))
-    deviations.legend()

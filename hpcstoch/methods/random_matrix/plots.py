@@ -1,11 +1,11 @@
-"""The eigenvalues of random matrices against those of their mean, and histograms of some entries."""
+"""Random matrices: their eigenvalues against those of the mean, histograms of some entries, and the first few."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcstoch.core.plotting import SAMPLED, TARGET, panels
+from hpcstoch.core.plotting import SAMPLED, TARGET, legend_below, panels, whole_numbers
 from hpcstoch.entropy.plots import histograms
 from hpcstoch.methods.random_matrix.eigenvalues import ExtremeEigenvalues
 from hpcstoch.methods.random_matrix.target import MatrixTarget
@@ -14,6 +14,8 @@ from hpcstoch.methods.random_matrix.target import MatrixTarget
 _SHOWN_VALUES = 200_000
 _FEWEST_MATRICES = 20
 _SHOWN_MODES = 12
+_DRAWN_MATRICES = 3
+_DRAWN_ROWS = 40  # the entries of more would be too small to see
 
 
 def plots(target: MatrixTarget, zeros: int, matrices: np.ndarray) -> Iterator[tuple[str, Figure]]:
@@ -26,6 +28,26 @@ def plots(target: MatrixTarget, zeros: int, matrices: np.ndarray) -> Iterator[tu
     shown = [0, *np.flatnonzero(rows != columns)[:1]]
     values = {f"entry [{rows[index]},{columns[index]}]": entries[:, index] for index in shown}
     yield "entries", histograms("The matrices, scaled to a mean with unit diagonal", values)
+    yield "matrices", _matrices(target, entries[:_DRAWN_MATRICES])
+
+
+def _matrices(target: MatrixTarget, entries: np.ndarray) -> Figure:
+    """How the first matrices differ from the mean. Entries outside the pattern stay grey."""
+    size = min(target.size, _DRAWN_ROWS)
+    is_drawn = target.entries[:, 1] < size
+    rows, columns = target.entries[is_drawn].T
+    deviations = entries[:, is_drawn] - target.mean[rows, columns - rows]
+    largest = np.abs(deviations).max()
+    part = f", in their first {size} of {target.size:,} rows" if size < target.size else ""
+    figure, panes = panels(len(entries), f"The first matrices less their mean{part}", size=(3.8, 3.4))
+    for index, axes in enumerate(panes):
+        matrix = np.full((size, size), np.nan)
+        matrix[rows, columns] = matrix[columns, rows] = deviations[index]
+        image = axes.imshow(matrix, cmap="RdBu_r", vmin=-largest, vmax=largest)
+        axes.set(title=f"realization {index}", xlabel="column", ylabel="row", facecolor="0.85")
+        whole_numbers(axes, "both")
+    figure.colorbar(image, ax=panes, label="for a mean with unit diagonal")
+    return figure
 
 
 def _eigenvalues(eigenvalues: ExtremeEigenvalues, zeros: int, entries: np.ndarray) -> Figure:
@@ -43,6 +65,6 @@ def _eigenvalues(eigenvalues: ExtremeEigenvalues, zeros: int, entries: np.ndarra
         axes.plot(places, nominal / unit, "_", color=TARGET, markersize=16, label="mean matrix")
         axes.set(xlabel="mode", xticks=places, xticklabels=names)
     absolute.set(ylabel="eigenvalue", yscale="log")
-    absolute.legend()
-    relative.set(ylabel="over that of the mean matrix")
+    relative.set(ylabel="ratio to the eigenvalue of the mean matrix")
+    legend_below(figure)
     return figure

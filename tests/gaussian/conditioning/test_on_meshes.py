@@ -38,7 +38,7 @@ def test_a_solid_is_cut_open_at_its_boreholes():
     model = cube_with_boreholes([[1.5, 1.5, 0.5], [1.5, 1.5, 1.5], [0.5, 0.2, 1.0]])
     cells = np.arange(27.0)
     maps = {"mean": cells, "std": cells, "thresholds": np.empty(0), "exceedance": np.empty((0, 27))}
-    _, figure = next(plots(model.conditioning, model.layout, maps))
+    _, figure = next(plots(model.conditioning, model.layout, maps, cells[None]))
     faces, dots = figure.axes[0].collections
     shown = model.points[faces.get_array().astype(int)] - CORNER
     assert [1.5, 1.5, 1.5] in shown.tolist()
