@@ -86,8 +86,10 @@ def find_relations(data: np.ndarray, columns: Sequence[int], tolerance: float) -
     if len(factor) > len(columns) and _are_all_free(factor, most):
         return ()
 
-    # Columns with atoms stay free if they can, and so do the parts of a total, which vary less than it.
-    preference = np.lexsort([spread, np.array([not has_atom(column) for column in values.T])])
+    # Columns with atoms stay free if they can. Next do whole numbers, which fractions would not add up to, and then
+    # the parts of a total, which vary less than it.
+    has_fractions = (values != values.round()).any(axis=0)
+    preference = np.lexsort([spread, has_fractions, np.array([not has_atom(column) for column in values.T])])
     free = _free_columns(factor[1:, 1:], errors, least, most, preference)
     if not free or len(free) + _SPARE_ROWS >= len(np.unique(values, axis=0)):
         return ()

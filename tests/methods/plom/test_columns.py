@@ -103,6 +103,16 @@ def test_a_relation_is_found_in_any_units_and_under_rounding(coefficients, expon
     assert not relation.holds(table[:, ::-1]).any()
 
 
+@both_kernels
+@pytest.mark.parametrize("prices", [(0.85, 0.02), (0.013, 0.27)])
+def test_a_cost_is_derived_from_whole_amounts_and_not_the_other_way(kernel, prices):
+    amounts = np.random.default_rng(0).integers([200, 20], [460, 150], (120, 2))
+    rows = fit_plom(np.column_stack([amounts, 15 + amounts @ prices]), kernel=kernel).sample(1200)
+    np.testing.assert_array_equal(rows[:, :2], rows[:, :2].round())
+    np.testing.assert_allclose(rows[:, 2], 15 + rows[:, :2] @ prices)
+    assert len(np.unique(rows, axis=0)) > 2 * len(amounts)
+
+
 def four_digits(shares):
     return np.vectorize(lambda share: float(f"{share:.4g}"))(shares)
 
