@@ -20,25 +20,27 @@ class InputError(HpcstochError, ValueError):
 
 
 class PointError(InputError):
-    """Bad input at one point. It counts from 0, unless a caller that knows better uses ``naming_points``."""
+    """Bad input at some points. They count from 0, unless a caller that knows better uses ``naming_points``."""
 
-    def __init__(self, before: str, point: int, after: str) -> None:
-        super().__init__(before, point, after)
-        self.before = before
-        self.point = point
-        self.after = after
+    def __init__(self, *parts: str | int) -> None:
+        """``parts`` are the pieces of the message, with the index of a point wherever one is to be named."""
+        super().__init__(*parts)
+        self.parts = parts
+
+    def message(self, name: Callable[[int], str]) -> str:
+        return "".join(part if isinstance(part, str) else name(part) for part in self.parts)
 
     def __str__(self) -> str:
-        return f"{self.before}point {self.point}{self.after}"
+        return self.message("point {}".format)
 
 
 @contextmanager
 def naming_points(name: Callable[[int], str]) -> Iterator[None]:
-    """A ``PointError`` within gives its point this ``name``."""
+    """A ``PointError`` within gives its points this ``name``."""
     try:
         yield
     except PointError as error:
-        raise InputError(f"{error.before}{name(error.point)}{error.after}") from None
+        raise InputError(error.message(name)) from None
 
 
 class OutOfMemory(InputError, MemoryError):

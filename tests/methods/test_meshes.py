@@ -1,5 +1,6 @@
 """The key ``mesh`` of itam and positive-field, in job files and in Python."""
 
+from functools import partial
 from pathlib import Path
 
 import meshio
@@ -109,3 +110,18 @@ def test_the_example_has_equal_bits_on_any_rank_count():
         cli("run", "itam-slope.toml", "-o", f"{ranks}.h5", "--set", 'itam.sampler="sparse"', ranks=ranks)
     assert hpcstoch.load("1.h5").samples.tobytes() == hpcstoch.load("3.h5").samples.tobytes()
     assert "paths.png" in cli("plot", "3.h5")
+
+
+@pytest.mark.parametrize(
+    ("covariance", "message"),
+    [
+        ("sin(r) / r", "between node 70 and node 70"),
+        ("(x1 + x2) * exp(-r)", "node 70 has no variance, so its covariance with node 80"),
+        ("exp(-r) * (1 + (x1 - x2) / 9)", r"not symmetric: .* between node \d0 and node \d0"),
+    ],
+)
+@pytest.mark.parametrize("fit", [partial(fit_itam, marginal=NORMAL), partial(fit_positive_field, mean=5)])
+def test_a_refused_covariance_names_the_nodes_of_the_file(fit, covariance, message):
+    Path("one.inp").write_text("*NODE\n70, 0, 0\n80, 1, 0\n90, 0.5, 1\n*ELEMENT, TYPE=CPE3\n1, 70, 80, 90\n")
+    with pytest.raises(InputError, match=message):
+        fit(mesh="one.inp", covariance=covariance)

@@ -51,9 +51,12 @@ class PairwiseTarget:
         for constant in np.flatnonzero(variance <= 0):
             row = np.abs(self.finite_entries(np.array([constant]), np.arange(count))[0])
             if row.max() > _ROUNDING_OF_STD * largest:
-                raise InputError(
-                    f"{self.key}: point {constant} has no variance, so its covariance with point {row.argmax()} must "
-                    f"be 0, not {row.max():.6g}."
+                raise PointError(
+                    f"{self.key}: ",
+                    int(constant),
+                    " has no variance, so its covariance with ",
+                    int(row.argmax()),
+                    f" must be 0, not {row.max():.6g}.",
                 )
         # A point is constant if its standard deviation, and not just its variance, is lost in rounding.
         return np.sqrt(np.where(variance > _ROUNDING * noise, variance, 0.0))
@@ -100,9 +103,12 @@ class PairwiseTarget:
         block = self.entries(rows, columns)
         if not np.abs(block).max() < _LARGEST_ENTRY:  # which NaN is not, either
             i, j = np.argwhere(~(np.abs(block) < _LARGEST_ENTRY))[0]
-            raise InputError(
-                f"{self.key} is {block[i, j]} between points {rows[i]} and {columns[j]} (counted from 0). It must be "
-                "finite everywhere, at zero distance too."
+            raise PointError(
+                f"{self.key} is {block[i, j]} between ",
+                int(rows[i]),
+                " and ",
+                int(columns[j]),
+                ". It must be finite everywhere, at zero distance too.",
             )
         return block
 
@@ -111,19 +117,23 @@ class PairwiseTarget:
         if abs(asymmetry[i, j]) > PRINTING_ERROR:
             one = rows[[i]]
             other = columns[[j]]
-            raise InputError(
-                f"{self.key} is not symmetric: it is {self.entries(one, other).item():.6g} between points {one[0]} "
-                f"and {other[0]}, and {self.entries(other, one).item():.6g} the other way round. Correct the entry, "
-                "or use the absolute value of the lag."
+            raise PointError(
+                f"{self.key} is not symmetric: it is {self.entries(one, other).item():.6g} between ",
+                int(one[0]),
+                " and ",
+                int(other[0]),
+                f", and {self.entries(other, one).item():.6g} the other way round. Correct the entry, or use the "
+                "absolute value of the lag.",
             )
 
     def _require_ones(self, points: np.ndarray, diagonal: np.ndarray) -> None:
         wrong = np.abs(diagonal - 1) > PRINTING_ERROR
         if wrong.any():
             first = wrong.argmax()
-            raise InputError(
-                f"{self.key} is {diagonal[first]:.6g} between point {points[first]} and itself, and must be 1. Give "
-                "it as `covariance` if its diagonal is the variance."
+            raise PointError(
+                f"{self.key} is {diagonal[first]:.6g} between ",
+                int(points[first]),
+                " and itself, and must be 1. Give it as `covariance` if its diagonal is the variance.",
             )
 
 

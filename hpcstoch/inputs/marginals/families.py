@@ -78,10 +78,9 @@ def members(family: Any, params: Mapping[str, ArrayLike], count: int, key: str) 
         if np.isnan(lowest):
             remedy = f" is not a distribution. See scipy.stats.{family.name} for valid values."
             raise PointError(f"{member} at ", int(point), remedy) if varies else InputError(member + remedy)
-        label = f"{member} at point {point}" if varies else member
         # Whoever states a uniform law by its moments means to move its ends.
         kept_end = -np.inf if family.name == "uniform" else lowest
-        laws.append(replace(_family_law(family, shapes, label), lowest=kept_end, family_name=family.name))
+        laws.append(replace(_family_law(family, shapes, member), lowest=kept_end, family_name=family.name))
     shift = per_point(params.get("loc", 0.0), count, f"{key}.params.loc")
     scale = per_point(params.get("scale", 1.0), count, f"{key}.params.scale", least=0.0)
     return Members(laws, law, shift, scale, rounding)

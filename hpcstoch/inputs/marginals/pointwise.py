@@ -183,7 +183,8 @@ class MarginalLaws:
             try:
                 parameters = family.parameters(Stated(own.mean, own.std, own.shift, own.scale, own.zeros))
             except PointError as error:
-                raise PointError(error.before, int(points[error.point]), error.after) from None
+                parts_in_whole = (part if isinstance(part, str) else int(points[part]) for part in error.parts)
+                raise PointError(*parts_in_whole) from None
             chosen = MarginalLaws.of_family(
                 scipy_family(family.name, family.label), parameters, len(points), family.label
             )
@@ -237,9 +238,11 @@ class MarginalLaws:
         cannot_vary = (map_std == 0) & (self.std > 0)
         if cannot_vary.any():
             point = int(np.argmax(cannot_vary))
-            raise InputError(
-                f"{self.laws[self.law[point]].label} is constant, so point {point} cannot have the standard deviation "
-                f"{self.std[point]:.4g}. Give it a law that varies, or no variance."
+            raise PointError(
+                f"{self.laws[self.law[point]].label} is constant, so ",
+                point,
+                f" cannot have the standard deviation {self.std[point]:.4g}. Give it a law that varies, or no "
+                "variance.",
             )
         # Moments that the law already has change nothing, so that counts stay whole and zeros exact.
         own = Marginals(maps, self.law, self.shift, self.scale)

@@ -179,6 +179,10 @@ class ItamProblem(Problem[ItamModel]):
         )
 
     def fit(self, context: FitContext) -> ItamModel:
+        with naming_points(PointNames(self.mesh, self.components.names).value):
+            return self._fit(context)
+
+    def _fit(self, context: FitContext) -> ItamModel:
         context.progress("tabulating the marginals")
         marginals = from_tree(Marginals, context.stage("marginals", lambda: to_tree(self._marginals(context.team))))
         correlation = self._correlation(marginals, context)

@@ -10,7 +10,7 @@ from hpcstoch.core.problem import Estimate, Problem
 from hpcstoch.core.spec import Positive, Spec
 from hpcstoch.entropy.options import SolverOptions
 from hpcstoch.entropy.solver import solve
-from hpcstoch.errors import InputError
+from hpcstoch.errors import InputError, naming_points
 from hpcstoch.inputs.covariance.pairwise import PairwiseTarget
 from hpcstoch.inputs.geometry import Places
 from hpcstoch.io.meshes.names import PointNames
@@ -60,12 +60,14 @@ class PositiveFieldProblem(Problem[PositiveFieldModel]):
         if self.mean.shape not in ((), (count,)):
             raise InputError(f"mean needs one value, or one for each of the {count} points, not {self.mean.size}.")
         self.mean = self.mean * np.ones(count)
+        self._name = PointNames(self.places.mesh).point
         valid = np.isfinite(self.mean) & (self.mean > 0)
         if not valid.all():
             point = int(np.argmin(valid))
-            name = PointNames(self.places.mesh).point(point)
+            name = self._name(point)
             raise InputError(f"mean is {self.mean[point]:g} at {name}. That of a positive field is above zero.")
-        self._deviation = self.covariance.std(count)
+        with naming_points(self._name):
+            self._deviation = self.covariance.std(count)
         if not self._deviation.any():
             raise InputError("covariance is zero everywhere, so there is nothing random to draw.")
 
@@ -91,7 +93,8 @@ class PositiveFieldProblem(Problem[PositiveFieldModel]):
         )
 
     def fit(self, context: FitContext) -> PositiveFieldModel:
-        expansion = context.stage("expansion", lambda: self._expand(context))
+        with naming_points(self._name):
+            expansion = context.stage("expansion", lambda: self._expand(context))
         modes = expansion["modes"]
         barrier = self.expansion.barrier or _default_barrier(modes)
         law = solve(PositiveFieldFamily(modes, barrier), self.options, context)

@@ -144,7 +144,7 @@ def test_stopping_early_is_reported():
         ({"covariance": "s * t - 1"}, "cannot be negative"),
         ({"covariance": "s + t"}, "point 0 has no variance"),
         ({"covariance": "0 * r"}, "No point has any variance"),
-        ({"covariance": "sin(r) / r"}, "nan between points 0 and 0"),
+        ({"covariance": "sin(r) / r"}, "nan between point 0 and point 0"),
         ({"covariance": "min(s, t)", "std": 1}, "std must be 0"),
         ({"covariance": np.eye(3)}, "21 points need"),
         ({"correlation": lambda s, t: np.ones(4)}, "shape"),
