@@ -8,9 +8,9 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: $(BIN)/installed
 	rm -rf demo && mkdir demo
-	cd demo && ../$(BIN)/hpcstoch example circles
-	cd demo && ../$(BIN)/mpiexec -n 2 ../$(BIN)/hpcstoch run circles.toml
-	cd demo && ../$(BIN)/hpcstoch plot circles.h5
+	cd demo && ../$(BIN)/hpcstoch example slope
+	cd demo && ../$(BIN)/mpiexec -n 2 ../$(BIN)/hpcstoch run slope.toml
+	$(BIN)/hpcstoch report "$(CURDIR)/demo/slope.h5"
 
 test: $(BIN)/installed
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not (slow or mpi or install or slurm or hosts)"

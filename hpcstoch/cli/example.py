@@ -1,6 +1,7 @@
 """``hpcstoch example``: list the example jobs, or copy one."""
 
 import argparse
+import re
 import shutil
 import subprocess
 import sys
@@ -62,12 +63,17 @@ def _print_list(jobs: dict[str, Path]) -> None:
 
 
 def _data_files(job: Path, scratch: Path) -> list[Path]:
-    """The files that ``job`` names. One that is not shipped is written to ``scratch`` by the script of its stem."""
+    """The files that ``job`` names, in a key or in a comment "Comes with: NAME".
+
+    One that is not shipped is written to ``scratch`` by the script of its stem.
+    """
     from hpcstoch.campaign.record import leaves
 
-    keys = tomllib.loads(job.read_text())
+    text = job.read_text()
+    keys = tomllib.loads(text)
     # A key ends in "file", or in "file.0" and so on where it lists several.
     names = {value for key, value in leaves(keys) if "file" in key.split(".")[-2:]}
+    names.update(re.findall(r"^# Comes with: (\S+)", text, re.M))
     files = []
     for name in sorted(names):
         path = job.with_name(name)
