@@ -28,7 +28,10 @@ def beside_inputs(result: Result, inputs: Realizations) -> Realizations:
             start = chosen.stop
 
     indices = inputs.indices[: int(has_value.sum())]
-    layout = _table([*names, *labels]).with_value_units([*units_of_values(inputs.layout), *[""] * len(labels)])
+    own = inputs.layout.axes[-1]
+    categories = own.categories and (*own.categories, *(() for _ in labels))
+    layout = _table([*names, *labels], own.whole_columns, categories)
+    layout = layout.with_value_units([*units_of_values(inputs.layout), *[""] * len(labels)])
     return replace(inputs, layout=layout, chunks=chunks(), indices=indices, dtype=values.dtype)
 
 
@@ -36,7 +39,7 @@ def beside_numbers(result: Result, indices: range, title: str) -> Realizations:
     """A row for each realization: its number, and then its value, which is NaN if it failed."""
     labels, values = _columns(result, indices, taken={"realization"})
     rows = np.column_stack([indices, values])
-    return Realizations(_table(["realization", *labels]), [rows], indices, rows.dtype, title)
+    return Realizations(_table(["realization", *labels], whole_columns=(0,)), [rows], indices, rows.dtype, title)
 
 
 def _columns(result: Result, indices: Sequence[int], taken: set[str]) -> tuple[list[str], np.ndarray]:
@@ -45,5 +48,7 @@ def _columns(result: Result, indices: Sequence[int], taken: set[str]) -> tuple[l
     return labels, np.column_stack(list(outputs.values()))
 
 
-def _table(names: list[str]) -> Layout:
-    return Layout((Axis("column", len(names), labels=tuple(names)),))
+def _table(names: list[str], whole_columns: tuple[int, ...], categories: tuple[tuple[str, ...], ...] = ()) -> Layout:
+    return Layout(
+        (Axis("column", len(names), labels=tuple(names), categories=categories, whole_columns=whole_columns),)
+    )

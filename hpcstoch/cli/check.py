@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from hpcstoch.cli.options import add_settings, settings
-from hpcstoch.cli.wording import duration
+from hpcstoch.cli.wording import counted, duration
 
 _WORTH_MENTIONING = 1.1  # a worst case within this factor of the usual one is lost in the estimate's own error
 
@@ -47,6 +47,8 @@ def execute(arguments: argparse.Namespace) -> int:
 
     sampling = duration(estimate.sample_seconds * record.samples)
     print(f"  work    roughly {duration(estimate.fit_seconds)} to fit and {sampling} to sample, on one core")
+    if record.job["quantity"]:
+        print(f"          and {counted(record.samples, 'call')} of your solver, whose time is not included")
     if memory > available or disk > free:
         lacking = "memory" if memory > available else "disk"
         print(f"It needs more {lacking} than there is here: `run` would refuse it.")

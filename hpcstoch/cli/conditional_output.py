@@ -86,11 +86,25 @@ def deliver(result: Conditional, points: Points, plom: PlomModel, arguments: arg
         _write_samples(table, samples_path(arguments.output))
     for line in _methods(result):
         print(line)
+    for warning in _fractional_counts(table, plom):
+        print(f"warning: {warning}")
     if result.outside.any():
         print(
             f"warning: {result.outside.sum():,} of {len(table.points):,} points lie outside the data, first point "
             f"{result.outside.argmax() + 1}. Their figures are extrapolations."
         )
+
+
+def _fractional_counts(table: _Table, plom: PlomModel) -> Iterator[str]:
+    """A sentence for each column of whole numbers that is given a fraction."""
+    counts = {column.name for column in plom.columns if column.kind == "count"}
+    for name, values in zip(table.given, table.points.T, strict=True):
+        fractions = values[values != values.round()]
+        if name in counts and len(fractions):
+            yield (
+                f"'{name}' is given as {fractions[0]:g}, but the data have only whole numbers there. "
+                "The figures are interpolated between those."
+            )
 
 
 def _methods(result: Conditional) -> Iterator[str]:

@@ -4,9 +4,13 @@ import argparse
 import sys
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hpcstoch.cli.wording import counted
 from hpcstoch.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcstoch.io.exports.arrays import Realizations
 
 _MOST_FILES_UNASKED = 2000  # a format with a file for each realization writes more only if --samples says so
 # What Excel and LibreOffice show.
@@ -49,7 +53,6 @@ def execute(arguments: argparse.Namespace) -> int:
     from hpcstoch.io.exports.arrays import Realizations, StoredSamples
     from hpcstoch.io.exports.formats import claim, export
     from hpcstoch.io.exports.on_mesh import export_by_number
-    from hpcstoch.io.exports.series import time_step
 
     result = load(arguments.result)
     result.require_whole()
@@ -90,14 +93,7 @@ def execute(arguments: argparse.Namespace) -> int:
     else:
         paths = export(arguments.output, source, arguments.overwrite, most_files)
 
-    facts = [f"{counted(len(source.indices), 'realization')} of {source.size:,} values"]
-    units = "g" if suffix == ".at2" else source.layout.units
-    if units:
-        facts.append(f"in {units}")
-    if step := time_step(source.layout):
-        facts.append(f"step {step:.10g} {source.layout.axes[0].units}".rstrip())
-    written = f"{paths[0]} to {paths[-1].name}" if len(paths) > 1 else paths[0]
-    print(f"{written}: {', '.join(facts)}")
+    print(describe_files(paths, source))
     rows, columns = (source.size, len(indices)) if arguments.by_number else (len(indices), source.size)
     if suffix == ".csv" and (rows > _SPREADSHEET_ROWS or columns > _SPREADSHEET_COLUMNS):
         limits = f"{_SPREADSHEET_ROWS:,} rows and {_SPREADSHEET_COLUMNS:,} columns"
@@ -110,6 +106,20 @@ def execute(arguments: argparse.Namespace) -> int:
     if not result.ok:
         print(f"warning: {result.verdict}", file=sys.stderr)
     return 0
+
+
+def describe_files(paths: list[Path], source: "Realizations") -> str:
+    """A line with what the program that reads ``paths`` has to be told: their size, units and step."""
+    from hpcstoch.io.exports.series import time_step
+
+    facts = [f"{counted(len(source.indices), 'realization')} of {source.size:,} values"]
+    units = "g" if paths[0].suffix.lower() == ".at2" else source.layout.units
+    if units:
+        facts.append(f"in {units}")
+    if step := time_step(source.layout):
+        facts.append(f"step {step:.10g} {source.layout.axes[0].units}".rstrip())
+    written = f"{paths[0]} to {paths[-1].name}" if len(paths) > 1 else paths[0]
+    return f"{written}: {', '.join(facts)}"
 
 
 def _chosen(arguments: argparse.Namespace, held: range) -> range:

@@ -107,6 +107,8 @@ def _execute_on_all_ranks(module: ModuleType, arguments: argparse.Namespace) -> 
             try:
                 with team.guard(), watched(team, arguments.stop), team.guard():
                     return module.execute(arguments, team)
+            except BrokenPipeError:
+                raise
             except (Exception, KeyboardInterrupt) as error:
                 code = _report(error, team.rank == 0)
                 team.barrier()

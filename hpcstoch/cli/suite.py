@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
+from hpcstoch.cli.export import describe_files
 from hpcstoch.errors import InputError
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ def execute(arguments: argparse.Namespace) -> int:
             title=f"hpcstoch {result.method}, seed {result.seed}{scaled}",
         )
         paths = export(arguments.output, source, arguments.overwrite)
-        print(f"Wrote {paths[0]} to {paths[-1].name}." if len(paths) > 1 else f"Wrote {paths[0]}.")
+        print(f"Wrote {describe_files(paths, source)}")
     return 0
 
 

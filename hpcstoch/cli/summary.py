@@ -92,8 +92,8 @@ def _exceedance_lines(exceedance: dict[str, Any], has_failures: bool) -> list[st
     for index, output in enumerate(exceedance["output"][:_MOST_THRESHOLDS_SHOWN]):
         low, high = exceedance["interval"][index]
         line = (
-            f"P({output} > {exceedance['threshold'][index]:.10g}) = {exceedance['probability'][index]:.4g}, "
-            f"95% interval {low:.3g} to {high:.3g}"
+            f"P({output} > {exceedance['threshold'][index]:.10g}) = {exceedance['probability'][index]:.4g} "
+            f"({counted(int(exceedance['count'][index]), 'realization')}), 95% interval {low:.3g} to {high:.3g}"
         )
         if has_failures:
             least, most = exceedance["with_failed"][index]

@@ -25,6 +25,7 @@ class Axis:
     #: For each column of a table, the text that its values 0, 1, ... stand for, if any. Empty if none has such.
     categories: tuple[tuple[str, ...], ...] = ()
     label_units: tuple[str, ...] = ()  # of the values under each label; empty if none has units
+    whole_columns: tuple[int, ...] = ()  # of a table: those that text files show with no decimals
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ OTHER_MARK = {".": ",", ",": "."}
 # What else may group thousands.
 _GROUPING = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _ENOUGH_VOTES = 25  # cells that settle a column's decimal mark, so that a long column is not read twice
+_LARGEST_INTEGER = 1e15  # beyond, an exponent is shorter
 _VALUES_AT_ONCE = 2**16  # bounds the text that is held in memory while writing
 
 
@@ -89,10 +90,23 @@ def comma_votes(cells: Sequence[str]) -> int:
     return commas - points
 
 
-def number_lines(rows: np.ndarray, separator: str) -> Iterator[str]:
+def with_integers(rows: np.ndarray, whole_columns: Sequence[int]) -> np.ndarray:
+    """``rows`` as Python's numbers, which are integers in those of ``whole_columns`` that hold nothing else."""
+    cells = rows.astype(object)
+    for column in whole_columns:
+        values = rows[:, column]
+        if (np.abs(values) < _LARGEST_INTEGER).all() and (values == values.round()).all():
+            cells[:, column] = values.astype(np.int64)
+    return cells
+
+
+def number_lines(rows: np.ndarray, separator: str, whole_columns: Sequence[int] = ()) -> Iterator[str]:
     """The text of ``rows`` (count, columns) in pieces of bounded size, with enough digits to give back every bit."""
     spell = "{:.9g}".format if rows.dtype == np.float32 else repr
     step = max(1, _VALUES_AT_ONCE // max(1, rows.shape[1]))
     for start in range(0, len(rows), step):
-        lines = [separator.join(map(spell, row)) + "\n" for row in rows[start : start + step].tolist()]
+        piece = rows[start : start + step]
+        if whole_columns:
+            piece = with_integers(piece, whole_columns)
+        lines = [separator.join(map(spell, row)) + "\n" for row in piece.tolist()]
         yield "".join(lines)

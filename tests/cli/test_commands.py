@@ -2,6 +2,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from subprocess import PIPE
 
 import pytest
 
@@ -9,7 +10,7 @@ from hpcstoch.cli import console
 from hpcstoch.cli.main import COMMANDS
 from hpcstoch.cli.shipped import shipped_folder
 from hpcstoch.methods.registry import METHODS
-from tests.support import cli
+from tests.support import cli, command
 
 EXAMPLES = sorted(path.stem for path in shipped_folder("jobs").glob("*.toml"))
 
@@ -104,3 +105,42 @@ def test_an_hour_of_progress_takes_few_lines(monkeypatch, capsys, style, most_li
     reporter.close()
     printed = capsys.readouterr().err
     assert "fit" in printed and "sampling" in printed and printed.count("\n") <= most_lines
+
+
+def test_a_table_of_counts_and_labels_from_its_notes_to_its_exports():
+    rows = [f"T{row},{2 + row % 11},{'ab'[row % 3 == 0]},{row % 11 + row**2 % 7 / 3}" for row in range(40)]
+    Path("tests.csv").write_text("\n".join(["name,bolts,steel,load", *rows]))
+    Path("twice.py").write_text("def quantity(row):\n    return 2 * row[0]\n")
+    Path("job.toml").write_text("""
+        method = "optimize"
+        data = { file = "tests.csv" }
+        optimize = { design = ["bolts", "steel"], objective = "load", sets = 1, estimator = "linear" }
+        quantity = { file = "twice.py" }
+    """)
+    checked = cli("check", "job.toml")
+    assert checked.count("not used") == 1 and "not used: 'name'." in checked
+    assert "calls of your solver" in checked
+    cli("run", "job.toml", expect=(0, 3))
+
+    cli("export", "job.h5", "-o", "rows.csv", "--quantity")
+    cells = [line.split(",") for line in Path("rows.csv").read_text().splitlines()[1:]]
+    assert all(row[0].isdigit() for row in cells)
+    assert {cell for row in cells for cell in row if '"' in cell} == {'"a"', '"b"'}
+
+    ask = ["conditional", "job.h5", "--columns=load", "--estimator=linear", "--sets=0", "--given"]
+    assert "'bolts' is given as 4.5, but the data have only whole numbers" in cli(*ask, "bolts=4.5")
+    assert "warning" not in cli(*ask, "bolts=4")
+
+
+def test_the_dates_of_a_series_are_said_to_be_its_times():
+    cli("example", "field-seasons")
+    checked = cli("check", "field-seasons.toml")
+    assert "the time of each row is read from 'date'" in checked and "not used" not in checked
+
+
+def test_a_run_whose_reader_has_gone_ends_without_a_message():
+    cli("example", "circles")
+    with subprocess.Popen(command("run", "circles.toml", "--set=samples=0"), stdout=PIPE, stderr=PIPE) as process:
+        process.stdout.close()
+        assert b"error" not in process.stderr.read().lower()
+    assert "the model, no samples" in cli("info", "circles.h5")

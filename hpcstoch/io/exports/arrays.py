@@ -12,7 +12,7 @@ from hpcstoch.errors import InputError
 from hpcstoch.io import matlab
 from hpcstoch.io.exports.csv_writer import write_csv
 from hpcstoch.io.layout import Axis, Layout
-from hpcstoch.io.numerals import number_lines
+from hpcstoch.io.numerals import number_lines, with_integers
 from hpcstoch.io.store.durable import replacing
 
 MOST_MAT_BYTES = 2**31 - 1024  # of one variable in a level 5 MAT-file
@@ -91,18 +91,18 @@ def units_in_words(layout: Layout) -> list[str]:
 def export_csv(path: Path, source: Realizations) -> None:
     layout = source.layout
     names = value_names(layout)
-    categories = layout.axes[-1].categories
     units = units_of_values(layout) if source.units_row else []
-    if not categories:
-        write_csv(path, names, source.rows(), units=units)
+    columns = layout.axes[-1]
+    if not columns.categories:
+        write_csv(path, names, source.rows(), units=units, whole_columns=columns.whole_columns)
         return
-    blocks = (_with_labels(rows, categories) for rows in source.rows())
-    write_csv(path, names, blocks, labels=itertools.chain.from_iterable(categories), units=units)
+    blocks = (_with_labels(rows, columns) for rows in source.rows())
+    write_csv(path, names, blocks, labels=itertools.chain.from_iterable(columns.categories), units=units)
 
 
-def _with_labels(rows: np.ndarray, categories: tuple[tuple[str, ...], ...]) -> list[list[object]]:
-    cells = rows.astype(object)
-    for column, labels in enumerate(categories):
+def _with_labels(rows: np.ndarray, columns: Axis) -> list[list[object]]:
+    cells = with_integers(rows, columns.whole_columns)
+    for column, labels in enumerate(columns.categories):
         if labels:
             cells[:, column] = np.array(labels, object)[rows[:, column].astype(np.intp)]
     return cells.tolist()
@@ -111,7 +111,7 @@ def _with_labels(rows: np.ndarray, categories: tuple[tuple[str, ...], ...]) -> l
 def export_rows(path: Path, source: Realizations) -> None:
     with replacing(path) as temporary, temporary.open("w", encoding="ascii") as file:
         for rows in source.rows():
-            file.writelines(number_lines(rows, " "))
+            file.writelines(number_lines(rows, " ", source.layout.axes[-1].whole_columns))
 
 
 def export_npy(path: Path, source: Realizations) -> None:

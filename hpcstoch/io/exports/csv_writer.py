@@ -20,10 +20,12 @@ def write_csv(
     blocks: Iterable[np.ndarray | Sequence[Sequence[object]]],
     labels: Iterable[str] = (),
     units: Sequence[str] = (),
+    whole_columns: Sequence[int] = (),
 ) -> None:
     """Write a header and then each block: an array (rows, columns), or a list of rows that may hold text.
 
     ``labels`` are the user's texts among the rows. ``units``, if there are any, make a second row of the header.
+    An array's ``whole_columns`` get no decimals.
     """
     # Excel reads UTF-8 only after a byte-order mark, which plain names are better without.
     encoding = "utf-8" if all(name.isascii() for name in (*names, *labels, *units)) else "utf-8-sig"
@@ -36,7 +38,7 @@ def write_csv(
         body = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         for block in blocks:
             if isinstance(block, np.ndarray):
-                file.writelines(number_lines(block, ","))
+                file.writelines(number_lines(block, ",", whole_columns))
                 continue
             for row in block:
                 body.writerow([escape_formula(cell) if isinstance(cell, str) else cell for cell in row])

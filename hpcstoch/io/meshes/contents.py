@@ -51,8 +51,8 @@ class Contents:
         )
         if mesh.on_cells and not regions and not chosen.all():
             self.notes.append(
-                f"left out {np.sum(~chosen):,} cells of lower dimension, such as those of the boundary; the key region "
-                "chooses otherwise."
+                f"left out {np.sum(~chosen):,} cells of lower dimension, such as those of the boundary. To take "
+                "those, name their group in the key region."
             )
         if mesh.repeats_numbers:
             remedy = "Choose one part with region, or go by the order of the file."

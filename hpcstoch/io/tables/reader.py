@@ -53,7 +53,7 @@ def read_table(
         sheet = without_odd_rows(sheet, settings, notes)
         columns = Columns(sheet, settings, notes)
         time_columns = TimeColumns(columns)
-        selected = select_columns(columns, time_columns, categories)
+        selected = select_columns(columns, time_columns, categories, is_series=allow_gaps)
         names = tuple(columns.names[index] for index in selected)
         values = np.stack([each.codes if isinstance(each, Category) else each for each in selected.values()], axis=1)
         is_symmetric = np.array_equal(values, values.T)  # a covariance, say, whose extremes are no codes

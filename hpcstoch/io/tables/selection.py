@@ -19,16 +19,18 @@ _COUNTER_NAME = re.compile(r"(?:no|nr|i|number|sample|run|obs|observation|case|n
 _CELLS_PER_NUMBER_IN_TEXT = 5  # a column with a number in every five cells is numbers gone wrong, and is refused
 _LEAST_ROWS_OF_A_COUNTER = 5  # fewer values may be consecutive by chance
 
+UNUSED = "not used:"  # begins the note on the columns that are left out
+
 #: Which columns of text are read as categories: none, those that the key ``columns`` names, or all that can be.
 Categories = Literal["none", "named", "all"]
 
 
 def select_columns(
-    columns: Columns, time_columns: TimeColumns, categories: Categories
+    columns: Columns, time_columns: TimeColumns, categories: Categories, is_series: bool = False
 ) -> dict[int, np.ndarray | Category]:
     """The numbers of the columns that were asked for, or else of all that hold data, by index. Gaps are NaN."""
     if columns.options.columns is None:
-        return _columns_with_data(columns, time_columns, categories)
+        return _columns_with_data(columns, time_columns, categories, is_series)
     indices = [columns.find(wanted, "columns") for wanted in columns.options.columns]
     if len(set(indices)) < len(indices):
         raise InputError("columns names a column twice. Name each once.")
@@ -58,7 +60,7 @@ def _named_category(columns: Columns, index: int) -> Category:
 
 
 def _columns_with_data(
-    columns: Columns, time_columns: TimeColumns, categories: Categories
+    columns: Columns, time_columns: TimeColumns, categories: Categories, is_series: bool
 ) -> dict[int, np.ndarray | Category]:
     selected: dict[int, np.ndarray | Category] = {}
     left_out: dict[str, list[str]] = defaultdict(list)  # names, by what their columns hold
@@ -83,12 +85,22 @@ def _columns_with_data(
             selected[index] = values
         elif columns.given_names[index] or isinstance(columns.sheet.columns[index], np.ndarray):
             left_out["no values"].append(name)  # any other comes of a spare delimiter, and needs no mention
-    summary = "; ".join(f"{listed(names)} ({kind})" for kind, names in left_out.items())
     if not selected:
-        raise InputError(f"no column holds data: {summary or 'all are empty'}. Check the keys columns and delimiter.")
-    if summary:
-        columns.notes.append(f"left out {summary}; the key columns chooses otherwise.")
+        summary = _by_kind(left_out) or "all are empty"
+        raise InputError(f"no column holds data: {summary}. Check the keys columns and delimiter.")
+    if is_series and "dates" in left_out:
+        columns.notes.append(f"the time of each row is read from {listed(left_out.pop('dates'))}.")
+    if left_out:
+        columns.notes.append(unused_note(_by_kind(left_out)))
     return selected
+
+
+def unused_note(names: str) -> str:
+    return f"{UNUSED} {names}. To choose the columns yourself, list them in the key columns."
+
+
+def _by_kind(names_by_kind: dict[str, list[str]]) -> str:
+    return "; ".join(f"{listed(names)} ({kind})" for kind, names in names_by_kind.items())
 
 
 def _is_text(columns: Columns, index: int) -> bool:

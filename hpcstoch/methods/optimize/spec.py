@@ -10,6 +10,7 @@ from hpcstoch.errors import InputError
 from hpcstoch.inputs.tables import TableSpec, table_notes
 from hpcstoch.io.tables.names import listed
 from hpcstoch.io.tables.reader import Table
+from hpcstoch.io.tables.selection import UNUSED, unused_note
 from hpcstoch.methods.optimize.options import OptimizeOptions
 from hpcstoch.methods.optimize.problem import OptimizeProblem
 from hpcstoch.methods.plom.options import PlomOptions
@@ -39,7 +40,8 @@ class OptimizeJob(Job):
 
     def _table(self) -> Table:
         """As method ``plom`` reads it, with any column that it would leave out but that ``[optimize]`` names."""
-        table = self.data.read(categories="all" if self.plom.kernel == "adaptive" else "named")
+        with table_notes():  # which of its notes hold is not yet known
+            table = self.data.read(categories="all" if self.plom.kernel == "adaptive" else "named")
         options = self.optimize
         named = [*options.variables, options.objective, *(constraint.column for constraint in options.constraints)]
         absent = [name for name in dict.fromkeys(named) if name not in table.names]
@@ -47,6 +49,8 @@ class OptimizeJob(Job):
             wider = self.data.model_copy(update={"columns": [*table.names, *absent]})
             with suppress(InputError), table_notes():  # the problem names a column that the file lacks
                 whole = wider.read(categories="named")
-                kept = f"{self.data.file.name}: read after all, since [optimize] names them: {listed(absent)}."
-                return replace(whole, notes=tuple(dict.fromkeys([*table.notes, *whole.notes, kept])))
+                notes = [note for note in (*table.notes, *whole.notes) if f": {UNUSED} " not in note]
+                if unused := [name for name in whole.all_names if name not in whole.names]:
+                    notes.append(f"{self.data.file.name}: {unused_note(listed(unused))}")
+                return replace(whole, notes=tuple(dict.fromkeys(notes)))
         return table

@@ -100,7 +100,8 @@ class PlomModel(Model):
 
     @property
     def layout(self) -> Layout:
-        columns = Axis("column", len(self.names), labels=self.names, categories=self.labels)
+        whole = (*self.limits.whole_columns, *self.limits.level_columns)
+        columns = Axis("column", len(self.names), labels=self.names, categories=self.labels, whole_columns=whole)
         return Layout((columns,)).with_value_units(self.units)
 
     @property

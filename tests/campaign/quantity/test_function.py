@@ -61,6 +61,8 @@ def test_named_outputs_reach_the_summary_the_plots_and_a_table():
     np.testing.assert_array_equal(np.loadtxt("runs.csv", delimiter=",", skiprows=1), np.delete(expected, 4, axis=0))
     cli("export", "job.h5", "-o", "only.npy", "--quantity", "only", "--first", 3, "--samples", 2)
     np.testing.assert_array_equal(np.load("only.npy"), [[3, *expected[3, 3:]], [4, *[np.nan] * 4]])
+    cli("export", "job.h5", "-o", "only.csv", "--quantity", "only", "--first", 3, "--samples", 2)
+    assert [line.split(",")[0] for line in Path("only.csv").read_text().splitlines()] == ["realization", "3", "4"]
     convergence = dict(result.plots())["quantity-convergence"]
     assert convergence.axes[0].lines[0].get_ydata()[-1] == pytest.approx(np.nanmean(result.outputs()["ends_0"]))
     assert "Did you mean 'top'" in cli("run", job, "--resume", "--set=quantity.thresholds.tip=1", expect=3)
