@@ -24,7 +24,7 @@ scores = np.linalg.cholesky(correlation) @ random.standard_normal(len(x))
 strength = (45 - 1.2 * y) * np.exp(LOG_DEVIATION * scores - LOG_DEVIATION**2 / 2)
 readings = strength * random.lognormal(0, VANE_ERROR, len(x))
 
-lines = ["borehole,chainage,level,strength"]
+lines = ["borehole,chainage,level,strength", ",m,m,kPa"]
 for name, (chainage, level), reading in zip(names, places, readings, strict=True):
     lines.append(f"{name},{chainage:.1f},{level:.1f},{reading:.1f}")
 Path(sys.argv[1]).write_text("\n".join(lines) + "\n")
