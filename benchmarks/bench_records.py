@@ -1,15 +1,18 @@
 """Opening, resuming and assembling the records of a campaign of 4,096 ranks and 24 hours, on 2 ranks.
 
 The records are made up, by the code that a run writes them with. The samples are holes in sparse files, which need a
-file system that allows a file of 10 TB, and no space.
+file system that allows a file of 10 TB, and no space. The records themselves take 4 GB of $TMPDIR.
 """
 
+import multiprocessing
+import os
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -23,6 +26,7 @@ from hpcstoch.campaign.quantity.ledger import Ledger, Values
 from hpcstoch.campaign.storing import Store
 from hpcstoch.campaign.workspace import Workspace
 from hpcstoch.core.integrity import integrity_terms
+from hpcstoch.io.store.journal import framed
 from hpcstoch.io.store.pieces import ROWS_SUMMED, Piece
 from hpcstoch.parallel.exact import Sums, add_terms
 from hpcstoch.parallel.team import Team
@@ -30,8 +34,10 @@ from hpcstoch.parallel.team import Team
 _BYTES_A_RANK = 10e12 / 4096
 _CALLS_A_RANK = 24 * 60  # of a solver that takes a minute
 _BLOCKS_LEFT = 3  # a run that stops at once draws one on each rank, and the next one draws the last and assembles
+_WRITERS = 2  # processes that make up the records
 _LIMIT_SECONDS = 60
 _LIMIT_MB = 1000
+_SCALAR = Form(())
 
 _CASES = {
     "one file": "",
@@ -78,21 +84,44 @@ def _make_up(job: Path, output: Path, ranks: int) -> tuple[int, str]:
     terms = model.statistics(block, 0) | integrity_terms(block.values) | {ROWS_SUMMED: size}
     sums: Sums = {}
     add_terms(sums, {name: blocks * np.asarray(term) for name, term in terms.items()})
-    generator = np.random.default_rng(0)
     store = Store(Team(), workspace, record, model)
+    ledger = Ledger(workspace, record.token)
+
+    def write_piece(index: int) -> None:
+        edges = size * np.arange(index * blocks, (index + 1) * blocks + 1)
+        start = int(edges[0])
+        stop = int(edges[-1])
+        writer.expect(start, stop)
+        checksums = np.column_stack([edges[:-1], edges[1:], np.random.default_rng(index).integers(2**63, size=blocks)])
+        workspace.add_piece(record.token, Piece(writer.settle(start, stop), checksums.astype(np.uint64), sums))
+
+    def write_journal(rank: int) -> None:
+        numbers = range(rank, pieces * size, ranks)  # dealt one at a time
+        values = np.random.default_rng(rank).normal(size=(len(numbers), 1, 1))
+        calls = (Values(number, _SCALAR, value) for number, value in zip(numbers, values, strict=True))
+        ledger.journal("values", rank).path.write_bytes(b"".join(framed(call.encoded()) for call in calls))
+
     with closing(store.writer()) as writer:
-        for index in range(pieces):
-            edges = size * np.arange(index * blocks, (index + 1) * blocks + 1)
-            start, stop = int(edges[0]), int(edges[-1])
-            writer.expect(start, stop)
-            checksums = np.column_stack([edges[:-1], edges[1:], generator.integers(2**63, size=blocks)])
-            workspace.add_piece(record.token, Piece(writer.settle(start, stop), checksums.astype(np.uint64), sums))
+        _share_out(write_piece, pieces)
     if not has_quantity:
         return samples, f"{store.sample_bytes / 1e12:.3g} TB in {ranks * blocks:,} blocks"
-
-    ledger = Ledger(workspace, record.token)
-    for rank in range(ranks):
-        with closing(ledger.journal("values", rank)) as journal:
-            for number in range(rank, pieces * size, ranks):  # dealt one at a time
-                journal.append(Values(number, Form(()), generator.normal(size=(1, 1))).encoded())
+    _share_out(write_journal, ranks)
     return samples, f"{samples:,} calls"
+
+
+def _share_out(write: Callable[[int], None], count: int) -> None:
+    """Call ``write`` for each number below ``count``, and wait for the disk once in all, not for each file."""
+
+    def work(first: int) -> None:
+        with mock.patch.object(os, "fsync", lambda _descriptor: None):
+            for index in range(first, count, _WRITERS):
+                write(index)
+
+    processes = [multiprocessing.get_context("fork").Process(target=work, args=(first,)) for first in range(_WRITERS)]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join()
+    if any(process.exitcode for process in processes):
+        raise RuntimeError("the records could not be made up")
+    os.sync()

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcstoch.campaign.quantity.forms import Form
-from hpcstoch.campaign.quantity.ledger import Account, Ledger, Values
+from hpcstoch.campaign.quantity.ledger import Account, Ledger, Values, form_from
 from hpcstoch.io.store.journal import located_records
 from hpcstoch.parallel.team import Team
 
@@ -16,6 +16,11 @@ _DOUBLE_BYTES = 8
 
 # Where the values of consecutive realizations lie. ``form`` and ``journal`` are places in lists.
 _ENTRY = np.dtype([(name, np.int64) for name in ("start", "stop", "form", "journal", "offset")])
+
+
+def window_length(form: Form) -> int:
+    """The realizations whose values rank 0 gets at a time."""
+    return max(1, _WINDOW_VALUES // form.size)
 
 
 class JoinedCalls:
@@ -42,7 +47,7 @@ class JoinedCalls:
 
     def in_order(self, form: Form) -> Iterator[np.ndarray]:
         """All values, a window at a time and NaN where none has this ``form``. Collective; only rank 0 gets rows."""
-        for window in self._windows(max(1, _WINDOW_VALUES // form.size)):
+        for window in self._windows(window_length(form)):
             places, rows = self._read(window, form)
             places = self._team.collect(places)
             rows = self._team.collect(rows)
@@ -53,13 +58,17 @@ class JoinedCalls:
     def _scan(self) -> tuple[np.ndarray, list[Form]]:
         """An entry for each record of this rank's journals, and the forms that they refer to."""
         entries = array("q")
-        forms: dict[Form, int] = {}
+        forms: list[Form] = []
+        known: dict[bytes, tuple[int, int]] = {}  # by its text, the place of a form and the bytes of one value
         for journal, path in enumerate(self._paths):
             for end, record in located_records(path):
-                first, form, size = Values.outline(record)
-                stop = first + size // (_DOUBLE_BYTES * form.size)
-                entries.extend((first, stop, forms.setdefault(form, len(forms)), journal, end - size))
-        return np.frombuffer(entries, _ENTRY), list(forms)
+                first, text, size = Values.outline(record)
+                if text not in known:
+                    forms.append(form_from(text))
+                    known[text] = len(known), _DOUBLE_BYTES * forms[-1].size
+                form, row_bytes = known[text]
+                entries.fromlist([first, first + size // row_bytes, form, journal, end - size])
+        return np.frombuffer(entries, _ENTRY), forms
 
     def _windows(self, length: int) -> Iterator[range]:
         return (self._numbers[low : low + length] for low in range(0, len(self._numbers), length))

@@ -29,19 +29,24 @@ class Values(NamedTuple):
 
     def encoded(self) -> bytes:
         """A line of JSON, and then the doubles."""
-        return json.dumps([self.first, *self.form]).encode() + b"\n" + self.rows.astype("<f8", copy=False).tobytes()
+        return b"[%d,%b\n%b" % (self.first, _text_of(self.form), self.rows.astype("<f8", copy=False).tobytes())
 
     @staticmethod
-    def outline(record: bytes) -> tuple[int, Form, int]:
-        """The first realization of an encoded record, its form, and the size in bytes of the doubles that end it."""
+    def outline(record: bytes) -> tuple[int, bytes, int]:
+        """The first realization of an encoded record, the text of its form, and the bytes of its doubles."""
         comma = record.index(b",")
         line_end = record.index(b"\n")
-        return int(record[1:comma]), _form_in(record[comma + 1 : line_end]), len(record) - line_end - 1
+        return int(record[1:comma]), record[comma + 1 : line_end], len(record) - line_end - 1
 
 
 @functools.lru_cache
-def _form_in(rest_of_line: bytes) -> Form:
-    shape, names = json.loads(b"[" + rest_of_line)
+def _text_of(form: Form) -> bytes:
+    """The rest of a record's line, after the number of its first realization."""
+    return json.dumps(form).encode().removeprefix(b"[")
+
+
+def form_from(text: bytes) -> Form:
+    shape, names = json.loads(b"[" + text)
     return Form(tuple(shape), tuple(names))
 
 

@@ -16,6 +16,11 @@ _HEADER = struct.Struct("<QQ")  # the size and the XXH3 checksum of the record t
 _SYNC_SECONDS = 1.0
 
 
+def framed(record: bytes) -> bytes:
+    """``record`` as a journal holds it."""
+    return _HEADER.pack(len(record), xxhash.xxh3_64_intdigest(record)) + record
+
+
 def records_in(path: Path) -> Iterator[bytes]:
     """The records of a journal, up to the first that is not whole."""
     return (record for _end, record in located_records(path))
@@ -47,7 +52,7 @@ class Journal:
         self._synced_at = time.monotonic()
 
     def append(self, record: bytes) -> None:
-        rest = memoryview(_HEADER.pack(len(record), xxhash.xxh3_64_intdigest(record)) + record)
+        rest = memoryview(framed(record))
         with writing(self.path):
             if self._descriptor is None:
                 self._descriptor = self._open()
