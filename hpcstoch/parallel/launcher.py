@@ -1,6 +1,7 @@
 """Which launcher started this process, and whether the MPI library agrees with it."""
 
 import os
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,12 +90,17 @@ def world() -> Any:
     if started.launcher == OPEN_MPI and vendor != "Open MPI":
         raise InputError(f"{how}, but mpi4py uses {vendor}. {_MISMATCH_REMEDY}")
     if not mpi.Is_initialized():
-        mpi.Init()
+        from hpcstoch.parallel.start_limit import limited_start
+
+        with limited_start(started.rank):
+            mpi.Init()
     size = mpi.COMM_WORLD.Get_size()
-    least_size = max(started.rank + 1, _number_in(*_LOCAL_SIZE_VARIABLES) or 1)
+    local_size = _number_in(*_LOCAL_SIZE_VARIABLES)
+    least_size = max(started.rank + 1, local_size or 1)
     is_split = size < least_size if started.size is None else size != started.size
     if is_split:
-        raise InputError(
-            f"{how}, but {vendor} sees a world of {size}, so they would overwrite each other. {_MISMATCH_REMEDY}"
-        )
+        fault = f"{how}, but {vendor} sees a world of {size}, so they would overwrite each other. {_MISMATCH_REMEDY}"
+        if started.rank == 1 and started.size is None and local_size is None:
+            print(f"error: {fault}", file=sys.stderr)  # rank 0, which speaks for all, has no way to notice
+        raise InputError(fault)
     return mpi.COMM_WORLD

@@ -5,7 +5,6 @@ however long, never passes for lost. A thread on each host waits for a connectio
 """
 
 import math
-import os
 import secrets
 import selectors
 import socket
@@ -15,14 +14,13 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from hpcstoch.errors import InputError
 from hpcstoch.parallel.hosts import first_ranks, named
+from hpcstoch.parallel.start_limit import seconds_in
 from hpcstoch.parallel.stop import StopRequest
 from hpcstoch.parallel.team import Team
 
 _PATIENCE_VARIABLE = "HPCSTOCH_HOST_TIMEOUT"
 _DEFAULT_PATIENCE_SECONDS = 120  # outlasts the restart of a switch
-_LONGEST_PATIENCE_SECONDS = 86400
 _PROBES = 4  # that go unanswered within the patience
 _CONNECT_SECONDS = 5.0
 _LOOK_SECONDS = 1.0  # between two looks at the clock
@@ -39,7 +37,7 @@ def watched(team: Team, stop: StopRequest) -> Iterator[None]:
     if len(ranks) == 1:
         yield
         return
-    patience = team.on_root(_patience)
+    patience = team.on_root(lambda: seconds_in(_PATIENCE_VARIABLE, _DEFAULT_PATIENCE_SECONDS))
     neighbours = _connect(team, ranks)
     if team.rank not in ranks.values():
         yield
@@ -52,15 +50,6 @@ def watched(team: Team, stop: StopRequest) -> Iterator[None]:
         yield
     finally:
         watchdog.dismiss()
-
-
-def _patience() -> int:
-    text = os.environ.get(_PATIENCE_VARIABLE, str(_DEFAULT_PATIENCE_SECONDS))
-    if not text.isdecimal() or not 0 < int(text) <= _LONGEST_PATIENCE_SECONDS:
-        raise InputError(
-            f"{_PATIENCE_VARIABLE} is '{text}'. Give whole seconds, from 1 to {_LONGEST_PATIENCE_SECONDS}."
-        )
-    return int(text)
 
 
 def _connect(team: Team, ranks: dict[str, int]) -> dict[socket.socket, str]:
