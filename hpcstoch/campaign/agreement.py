@@ -9,6 +9,7 @@ from typing import Any
 
 from hpcstoch.campaign.ownership import Owner, owner_of
 from hpcstoch.campaign.record import input_checksums, leaves
+from hpcstoch.campaign.reporter import Reporter
 from hpcstoch.campaign.workspace import Workspace
 from hpcstoch.errors import InputError
 from hpcstoch.parallel.hosts import named, on_each_host, processor
@@ -19,10 +20,10 @@ _LOOK_SECONDS = 0.25
 
 
 @contextmanager
-def owned_by_all(team: Team, workspace: Workspace) -> Iterator[None]:
+def owned_by_all(team: Team, workspace: Workspace, reporter: Reporter) -> Iterator[None]:
     """Keep other runs out of the workspace, and raise unless every host sees it. Collective."""
     with ExitStack() as ownership, team.guard():
-        owner = team.on_root(lambda: ownership.enter_context(workspace.owned()))
+        owner = team.on_root(lambda: ownership.enter_context(workspace.owned(reporter.note)))
         sees = on_each_host(team, lambda: _sees(workspace.folder, owner))
         if blind := [host for host, has_seen in sees.items() if not has_seen]:
             raise InputError(
@@ -42,6 +43,18 @@ def _sees(folder: Path, owner: Owner) -> bool:
             with suppress(OSError):
                 os.close(os.open(stale, os.O_RDONLY))  # makes NFS forget which names it had found missing
     return True
+
+
+def require_on_all_hosts(team: Team, results: list[Path]) -> None:
+    """Raise if some hosts lack one of the ``results`` that others have. Collective."""
+    absent = on_each_host(team, lambda: next((path for path in results if not path.exists()), None))
+    path = next(filter(None, absent.values()), None)
+    lacking = [host for host, other in absent.items() if other == path]
+    if path and len(lacking) < len(absent):
+        raise InputError(
+            f"there is no {path} on {named(lacking)}, and every rank reads it. "
+            "Move it to a shared file system, or run this command on a host that has it."
+        )
 
 
 def agreed_checksums(team: Team, keys: dict[str, Any]) -> dict[str, str]:

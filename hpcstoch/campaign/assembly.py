@@ -3,14 +3,16 @@
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from hpcstoch.campaign.gaps import RowRange, row_count
+from hpcstoch.campaign.gaps import row_count
 from hpcstoch.campaign.gathering import Gathering
+from hpcstoch.campaign.quantity.columns import Statisticians
 from hpcstoch.campaign.quantity.joining import JoinedCalls
 from hpcstoch.campaign.quantity.ledger import Ledger
 from hpcstoch.campaign.quantity.stored import NO_VALUE, write_quantity
@@ -20,7 +22,6 @@ from hpcstoch.campaign.storing import Store
 from hpcstoch.campaign.workspace import Workspace
 from hpcstoch.core.checks import Check
 from hpcstoch.core.model import Evidence, Model
-from hpcstoch.errors import Stopped
 from hpcstoch.io.store.durable import Draft, free_space
 from hpcstoch.io.store.laid_out import shared_frame
 from hpcstoch.io.store.pieces import (
@@ -33,7 +34,7 @@ from hpcstoch.io.store.pieces import (
     read_sums,
     usable_sums,
 )
-from hpcstoch.io.store.samples import link_samples, name_axes, read_spans
+from hpcstoch.io.store.samples import link_samples, name_axes
 from hpcstoch.io.store.tree import write_tree
 from hpcstoch.parallel.exact import Sums, merge_sums, values_of
 
@@ -65,17 +66,28 @@ class _Quantity:
     def __init__(self, gathering: Gathering) -> None:
         store = gathering.store
         record = store.record
-        self._team = store.team
-        self._stop = gathering.stop
+        self._record = record
+        self._check_stop = partial(gathering.check_stop, "with all calls of the quantity finished")
+        self._statisticians = Statisticians(store.team, store.model.independent_groups, self._check_stop)
         self._calls = JoinedCalls(store.team, Ledger(store.workspace, record.token), range(record.first, record.stop))
-        self.account = self._calls.account() if store.team.rank == 0 else None
-        self._form = store.team.broadcast(self.account and self.account.form) or NO_VALUE
+        self._account = self._calls.account() if store.team.rank == 0 else None
+        self._form = store.team.broadcast(self._account and self._account.form) or NO_VALUE
 
-    def values(self) -> Iterator[np.ndarray]:
+    def write(self, draft: Draft) -> list[Check]:
+        """For rank 0, while the others ``assist``."""
+        assert self._account is not None
+        return write_quantity(draft, self._account, self._values(), self._record, self._statisticians)
+
+    def assist(self) -> None:
+        for _window in self._values():
+            pass
+        self._statisticians.assist()
+
+    def _values(self) -> Iterator[np.ndarray]:
         """Collective. If they are many, a stop leaves them to the next run."""
         for index, window in enumerate(self._calls.in_order(self._form)):
-            if index > 0 and (reason := self._team.first_given(self._stop.reason())):
-                raise Stopped(f"stopped by {reason} with all calls of the quantity finished")
+            if index > 0:
+                self._check_stop()
             yield window
 
 
@@ -106,9 +118,12 @@ def assemble(gathering: Gathering, spans: list[Span], *, pack: bool = False) -> 
     quantity = _Quantity(gathering) if store.record.job["quantity"] and spans else None
     if team.rank == 0:
         _write_complete(gathering, spans, totals, quantity, in_place=in_place, linked=linked)
-    elif quantity:
-        for _window in quantity.values():  # rank 0 takes these as it writes
-            pass
+    else:  # supply rank 0, in the order in which it writes
+        if has_rows and not in_place and not linked:
+            for _chunk in gathering.compressed_chunks(spans):
+                pass
+        if quantity:
+            quantity.assist()
     team.barrier()
 
 
@@ -206,8 +221,8 @@ def _write_complete(
             elif not in_place:
                 _copy_compressed(gathering, spans, draft)
             name_axes(file, model.layout)
-        if quantity and quantity.account:
-            checks += write_quantity(file.create_group("quantity"), quantity.account, quantity.values(), record, model)
+        if quantity:
+            checks += quantity.write(draft)
         _write_description(file, final, model, evidence=evidence if evidence.count else None, checks=checks)
         write_tree(file, {"statistics": evidence.sums})
         if evidence.count and (maps := model.pointwise(evidence)):
@@ -232,18 +247,10 @@ def _write_checksums(group: h5py.Group, store: Store, spans: list[Span]) -> np.n
 
 
 def _copy_compressed(gathering: Gathering, spans: list[Span], draft: Draft) -> None:
-    """Make /samples and fill it. HDF5 compresses into one file from one process only."""
     store = gathering.store
-    record = store.record
-    for span in spans:
-        if span.source in gathering.origins:
-            for _block in gathering.checked_blocks(span, RowRange(span.start, span.stop)):
-                pass
-    dataset = store.storage.create(draft.file, record.samples)
-    filled = 0
-    for chunk in read_spans(store.workspace.folder, spans, record.first, record.stop, rows=store.storage.rows_at_once):
-        dataset[filled : filled + len(chunk)] = chunk
-        filled += len(chunk)
+    dataset = store.storage.create(draft.file, store.record.samples)
+    for chunk in gathering.compressed_chunks(spans):
+        chunk.write_to(dataset)
         draft.check()
 
 

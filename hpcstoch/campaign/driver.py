@@ -74,7 +74,7 @@ class Campaign:
         team = self.team
         with team.guard(), explained_memory_errors("the run"):
             require_memory(team, self.request.memory_bytes)
-            with owned_by_all(team, self._workspace), self._loading_quantity(), one_thread():
+            with owned_by_all(team, self._workspace, self.reporter), self._loading_quantity(), one_thread():
                 earlier, self._record = team.on_root(self._earlier_work)
                 for note in self.request.record.notes:
                     self.reporter.note(note)

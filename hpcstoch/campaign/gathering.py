@@ -1,6 +1,7 @@
 """Copy rows that lie in other files into the one that becomes the result, or into fewer shards.
 
 The ranks share this work, compare each block with its checksum, stop on request, and go on where they stopped.
+Only a compressed file is begun anew.
 """
 
 import itertools
@@ -18,18 +19,23 @@ from hpcstoch.campaign.reporter import Reporter
 from hpcstoch.campaign.storing import Store
 from hpcstoch.campaign.workspace import Workspace
 from hpcstoch.errors import InputError, Stopped
+from hpcstoch.io.store.chunks import Chunk, chunks_of
 from hpcstoch.io.store.durable import free_space, reading
 from hpcstoch.io.store.laid_out import copied_spans, mark_copied
 from hpcstoch.io.store.pieces import DRAW_AGAIN, REDRAW, Piece, Span, blocks_between, checksum, read_piece
 from hpcstoch.io.store.samples import FEW_SHARDS
 from hpcstoch.io.store.writers import Writer
 from hpcstoch.parallel.exact import Sums, merge_sums
+from hpcstoch.parallel.partition import tiles
 from hpcstoch.parallel.progress import SharedProgress
 from hpcstoch.parallel.stop import StopRequest
 from hpcstoch.parallel.team import Team
 
 #: To call before so many rows are copied. Raises ``Stopped`` if the work has to end.
 Tick = Callable[[int], None]
+
+# What rank 0 is sent at once for a compressed file, before compression. That keeps 16 ranks busy, and its disk too.
+_BYTES_A_ROUND = 2**28
 
 
 @dataclass(kw_only=True)
@@ -79,7 +85,41 @@ class Gathering:
             joined = [self._join(groups[index], writer, tick) for index in self._team.share(len(groups))]
         return [span for of_rank in self._team.gather(joined) for span in of_rank]
 
-    def checked_blocks(self, span: Span, run: RowRange) -> Iterator[tuple[int, np.ndarray]]:
+    def compressed_chunks(self, spans: list[Span]) -> Iterator[Chunk]:
+        """Those of one file with the rows of the ordered ``spans``. Collective; only rank 0 gets any."""
+        team = self._team
+        storage = self.store.storage
+        total = self._record.samples
+        rows_a_rank = storage.rows_at_once - storage.rows_at_once % storage.chunk_shape[0]
+        compressors = min(team.size, max(1, _BYTES_A_ROUND // (rows_a_rank * storage.row_bytes)))
+        for low, high in tiles(0, total, compressors * rows_a_rank):
+            if low > 0:
+                self.check_stop(f"with {total - low:,} samples left to copy")
+            self.reporter.copying(low, total)
+            own = range(low, high)[team.rank * rows_a_rank : (team.rank + 1) * rows_a_rank]
+            for chunks in team.gather_on_root(self._compressed(spans, own) if own else []):
+                yield from chunks
+
+    def check_stop(self, state: str) -> None:
+        """Raise ``Stopped`` if any rank is asked to stop. Collective."""
+        if reason := self._team.first_given(self.stop.reason()):
+            raise Stopped(f"stopped by {reason} {state}")
+
+    def _compressed(self, spans: list[Span], rows: range) -> list[Chunk]:
+        """The chunks of these ``rows`` of the result, after a look at the checksums of the blocks that begin there."""
+        storage = self.store.storage
+        first = self._record.first
+        run = RowRange(first + rows.start, first + rows.stop)
+        for span in overlapping(spans, run):
+            for _block in self._checked_blocks(span, run):
+                pass
+        chunks = []
+        for low, high in tiles(rows.start, rows.stop, storage.chunk_shape[0]):
+            part = RowRange(first + low, first + high)
+            chunks += chunks_of(self._workspace.folder, overlapping(spans, part), range(*part), storage, row=low)
+        return chunks
+
+    def _checked_blocks(self, span: Span, run: RowRange) -> Iterator[tuple[int, np.ndarray]]:
         """The blocks of ``span`` within ``run``, each after the number of its first realization."""
         path = self._workspace.folder / span.source
         remedy = DRAW_AGAIN if span.source in self.origins else REDRAW
@@ -115,7 +155,7 @@ class Gathering:
 
         try:
             for span in overlapping(spans, run):
-                for start, rows in self.checked_blocks(span, run):
+                for start, rows in self._checked_blocks(span, run):
                     tick(len(rows))
                     writer.write(start, rows)
                     copied_until = start + len(rows)
@@ -142,7 +182,7 @@ class Gathering:
             piece = read_piece(self._workspace.piece_path(token, span))
             merge_sums(sums, piece.sums)
             checksums.append(piece.checksums)
-            for start, rows in self.checked_blocks(span, run):
+            for start, rows in self._checked_blocks(span, run):
                 tick(len(rows))
                 writer.write(start, rows)
         joined = writer.settle(*run)

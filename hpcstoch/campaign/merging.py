@@ -8,7 +8,7 @@ from typing import NamedTuple
 import xxhash
 
 from hpcstoch.campaign import resources
-from hpcstoch.campaign.agreement import owned_by_all
+from hpcstoch.campaign.agreement import owned_by_all, require_on_all_hosts
 from hpcstoch.campaign.assembly import adopt, assemble
 from hpcstoch.campaign.gaps import row_count
 from hpcstoch.campaign.gathering import Gathering
@@ -66,7 +66,7 @@ class Merge:
         with team.guard(), one_thread():
             parts = self._parts()
             record = team.on_root(lambda: self._record_of(parts))
-            with owned_by_all(team, self._workspace):
+            with owned_by_all(team, self._workspace, self.reporter):
                 if team.on_root(lambda: self._is_done(record)):
                     self.reporter.note(f"{self.output} is complete already.")
                 else:
@@ -76,6 +76,7 @@ class Merge:
 
     def _parts(self) -> list[_Part]:
         """Those that have samples, in order, or else the first."""
+        require_on_all_hosts(self.team, self.paths)
         reference = self.team.on_root(lambda: Result(self.paths[0]))
         parts = sorted(self.team.map(lambda index: _part_at(self.paths[index], reference), len(self.paths)), key=_range)
         filled = [part for part in parts if part.first < part.stop] or parts[:1]
@@ -191,10 +192,12 @@ def _require_consecutive(parts: list[_Part]) -> None:
     for before, after in itertools.pairwise(parts):
         expected = before.stop
         if after.first > expected:
+            remedy = f"Draw them with `hpcstoch sample` and --first {expected} --samples {after.first - expected}."
+            if before.whole and before.whole == after.whole:
+                remedy = "They belong to other tasks of this array. Run those, and name their results too."
             raise InputError(
                 f"there is a gap between {before.path} and {after.path}: "
-                f"realizations {expected} to {after.first - 1} are missing. "
-                f"Draw them with `hpcstoch sample` and --first {expected} --samples {after.first - expected}."
+                f"realizations {expected} to {after.first - 1} are missing. {remedy}"
             )
         if after.first < expected:
             raise InputError(

@@ -12,7 +12,7 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, NamedTuple, NoReturn
@@ -46,8 +46,8 @@ def owner_of(folder: Path) -> Owner | None:
 
 
 @contextmanager
-def owning(folder: Path, output: Path) -> Iterator[Owner]:
-    """Make ``folder``, the parts folder of ``output``, and keep other runs out of it."""
+def owning(folder: Path, output: Path, note: Callable[[str], None]) -> Iterator[Owner]:
+    """Make ``folder``, the parts folder of ``output``, and keep other runs out of it. A wait gets a ``note``."""
     resolved = folder.resolve()
     if resolved in _owned_folders:
         _refuse(folder, output)
@@ -55,7 +55,7 @@ def owning(folder: Path, output: Path) -> Iterator[Owner]:
         lock, is_locked = _lock(folder, output)
     with lock:
         with writing(output):
-            owner = _claim(folder, output, lock, is_locked)
+            owner = _claim(folder, output, lock, is_locked, note)
         _owned_folders.add(resolved)
         ended = threading.Event()
         toucher = threading.Thread(target=_keep_touching, args=(folder / _OWNER, ended), daemon=True)
@@ -91,7 +91,7 @@ def _lock(folder: Path, output: Path) -> tuple[IO[str], bool]:
         lock.close()
 
 
-def _claim(folder: Path, output: Path, lock: IO[str], is_locked: bool) -> Owner:
+def _claim(folder: Path, output: Path, lock: IO[str], is_locked: bool, note: Callable[[str], None]) -> Owner:
     """Write the owner file, in place of that of a run that has died."""
     path = folder / _OWNER
     owner = Owner(socket.gethostname(), os.getpid(), uuid.uuid4().hex)
@@ -99,7 +99,7 @@ def _claim(folder: Path, output: Path, lock: IO[str], is_locked: bool) -> Owner:
         earlier = owner_of(folder)
         # A lock holds on its own host at least. A run that was killed while it claimed the folder has left no name.
         is_known_dead = is_locked and (earlier is None or earlier.host == owner.host)
-        if not is_known_dead and _is_being_touched(path, lock):
+        if not is_known_dead and _is_being_touched(path, lock, note):
             _refuse(folder, output)
         path.unlink()
     try:
@@ -110,12 +110,15 @@ def _claim(folder: Path, output: Path, lock: IO[str], is_locked: bool) -> Owner:
     return owner
 
 
-def _is_being_touched(path: Path, lock: IO[str]) -> bool:
+def _is_being_touched(path: Path, lock: IO[str], note: Callable[[str], None]) -> bool:
     """Watch the file until it is touched, or has not been for long. Only the file server's clock is trusted."""
     touched_at = _touched_at(path)
     os.utime(lock.fileno())
     age = max(0.0, os.fstat(lock.fileno()).st_mtime - touched_at)
-    deadline = time.monotonic() + _SILENCE_SECONDS - age
+    wait = _SILENCE_SECONDS - age
+    if wait > _TOUCH_SECONDS:
+        note(f"Waiting up to {wait:.0f} s to be sure that the last run on this output has ended.")
+    deadline = time.monotonic() + wait
     while time.monotonic() < deadline:
         time.sleep(_LOOK_SECONDS)
         if _touched_at(path) != touched_at:

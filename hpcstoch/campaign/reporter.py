@@ -18,3 +18,6 @@ class Reporter:
 
     def copying(self, done: int, total: int) -> None:
         """Realizations copied so far from one file to another; called often."""
+
+    def verifying(self, done: int, total: int) -> None:
+        """Realizations compared with their checksums so far; called often."""

@@ -2,30 +2,45 @@
 
 from collections.abc import Iterator
 
+from hpcstoch.campaign.gaps import RowRange, overlapping
 from hpcstoch.campaign.record import model_checksum
+from hpcstoch.campaign.reporter import Reporter
 from hpcstoch.campaign.result import Result
 from hpcstoch.core.model import Model
 from hpcstoch.errors import InputError
 from hpcstoch.io.store.durable import reading
 from hpcstoch.io.store.pieces import DRAW_AGAIN, REDRAW, Span, blocks_between, checksum
+from hpcstoch.parallel.progress import SharedProgress
+from hpcstoch.parallel.team import Team
+
+#: The realizations from the first to the last that are damaged, or why their file cannot be read.
+_Damage = range | str
 
 
-def faults_of(result: Result) -> Iterator[str]:
-    """Read the model and every sample, and describe each fault with its remedy."""
+def faults_of(team: Team, result: Result, reporter: Reporter) -> list[str]:
+    """Read the model and every sample, and describe each fault with its remedy. Collective."""
     result.require_complete()
-    if fault := fault_in_model(result):
-        yield fault
-    missing = result.missing_sources()
+    faults = list(filter(None, [team.on_root(lambda: fault_in_model(result))]))
+    missing = team.on_root(result.missing_sources)
     for path in missing:
-        yield f"the shard {path} is missing. Put it back, or run the job with --resume to draw its rows again."
+        faults.append(f"the shard {path} is missing. Put it back, or run the job with --resume to draw its rows again.")
     if not result.stores_samples:
-        return
-    with reading(result.path, DRAW_AGAIN) as file:
-        for span in result.spans:
-            if result.folder / span.source not in missing:
-                fault = _fault_in_span(result, span, blocks_between(file["campaign/checksums"], span.start, span.stop))
-                if fault is not None:
-                    yield fault
+        return faults
+
+    share = team.share(result.count)
+    run = RowRange(result.first + share.start, result.first + share.stop)
+    spans = [span for span in overlapping(result.spans, run) if result.folder / span.source not in missing]
+    progress = SharedProgress(team, on_total=lambda done: reporter.verifying(done, result.count))
+    with team.guard():
+        try:
+            own = {span: _damage_in(result, span, run, progress) for span in spans}
+        finally:
+            progress.finish(gave_up=False)
+    damages: dict[Span, list[_Damage]] = {}
+    for of_rank in team.gather({span: damage for span, damage in own.items() if damage}):
+        for span, damage in of_rank.items():
+            damages.setdefault(span, []).append(damage)
+    return faults + [_described(result, span, found) for span, found in damages.items()]
 
 
 def fault_in_model(result: Result) -> str | None:
@@ -45,19 +60,39 @@ def _expected_checksum(result: Result) -> str:
     return result.record.stored_checksum or result.record.model_checksum
 
 
-def _fault_in_span(result: Result, span: Span, blocks: Iterator[list[int]]) -> str | None:
-    """What is wrong with the rows of ``span``, given the start, stop and checksum of each of its blocks."""
-    path = result.folder / span.source
-    remedy = DRAW_AGAIN if result.self_contained else REDRAW
+def _damage_in(result: Result, span: Span, run: RowRange, progress: SharedProgress) -> _Damage:
+    """In the blocks of ``span`` that begin within ``run``."""
     damaged = range(0)
     try:
-        with reading(path, remedy) as file:
+        with reading(result.folder / span.source, _remedy(result)) as file:
             dataset = file["samples"]
-            for start, stop, expected in blocks:
+            for start, stop, expected in _blocks(result, max(span.start, run.start), min(span.stop, run.stop)):
                 if checksum(dataset[span.row_of(start) : span.row_of(stop)]) != expected:
                     damaged = range(damaged.start if damaged else start, stop)
+                progress.done += stop - start
+                progress.poll()
     except InputError as error:
         return str(error)
-    if not damaged:
-        return None
-    return f"{path} is damaged: realizations {damaged[0]} to {damaged[-1]} do not match their checksums. {remedy}"
+    return damaged
+
+
+def _blocks(result: Result, start: int, stop: int) -> Iterator[list[int]]:
+    with reading(result.path, DRAW_AGAIN) as file:
+        yield from blocks_between(file["campaign/checksums"], start, stop)
+
+
+def _described(result: Result, span: Span, damages: list[_Damage]) -> str:
+    """One message for what the ranks, in their order, have found in ``span``."""
+    runs = []
+    for damage in damages:
+        if isinstance(damage, str):
+            return damage
+        runs.append(damage)
+    return (
+        f"{result.folder / span.source} is damaged: realizations {runs[0][0]} to {runs[-1][-1]} do not match their "
+        f"checksums. {_remedy(result)}"
+    )
+
+
+def _remedy(result: Result) -> str:
+    return DRAW_AGAIN if result.self_contained else REDRAW

@@ -1,7 +1,7 @@
 """The parts folder beside a result: its lock, its checkpoints and its pieces."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -23,7 +23,7 @@ class Workspace:
         self.runs_folder = output.with_name(f"{output.name}.runs")  # of the user's command
 
     @contextmanager
-    def owned(self) -> Iterator[Owner]:
+    def owned(self, note: Callable[[str], None]) -> Iterator[Owner]:
         """Keep other runs out. An empty folder is removed after."""
         if self.output.is_dir():
             raise InputError(
@@ -31,7 +31,7 @@ class Workspace:
             )
         owner = None
         try:
-            with owning(self.folder, self.output) as owner:
+            with owning(self.folder, self.output, note) as owner:
                 yield owner
         finally:
             for folder in (self.runs_folder, self.folder) if owner else ():

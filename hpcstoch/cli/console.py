@@ -67,6 +67,9 @@ class Console(Reporter):
     def copying(self, done: int, total: int) -> None:
         self._count("copying", "samples", done, total)
 
+    def verifying(self, done: int, total: int) -> None:
+        self._count("verifying", "samples", done, total)
+
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()

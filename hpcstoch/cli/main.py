@@ -43,7 +43,7 @@ COMMANDS = {
     "doctor": "report on MPI, HDF5, threads and cache, with a remedy for each fault",
 }
 # These run on every rank and are given the team. Under a launcher, the others run on rank 0 alone.
-_COLLECTIVE = ("run", "sample", "sweep", "merge", "pack", "conditional", "reproduce")
+_COLLECTIVE = ("run", "sample", "sweep", "merge", "pack", "verify", "conditional", "reproduce")
 # These resume the garbage collector themselves, once they have loaded their method.
 _CAMPAIGNS = ("run", "sample")
 

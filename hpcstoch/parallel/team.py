@@ -104,7 +104,18 @@ class Team:
         self._wait(self.comm.Iallgather(np.array([len(payload)]), sizes), sizes.nbytes)
         joined = np.empty(sizes.sum(), np.uint8)
         self._wait(self.comm.Iallgatherv(np.frombuffer(payload, np.uint8), (joined, sizes)), joined.nbytes)
-        return [pickle.loads(part.data) for part in np.split(joined, np.cumsum(sizes)[:-1])]
+        return _unpickled(joined, sizes)
+
+    def gather_on_root(self, value: T) -> list[T]:
+        """As ``gather``, but the other ranks get an empty list."""
+        if self.size == 1:
+            return [value]
+        payload = pickle.dumps(value, protocol=5)
+        sizes = self.gather(len(payload))
+        joined = np.empty(sum(sizes) if self.rank == 0 else 0, np.uint8)
+        request = self.comm.Igatherv(np.frombuffer(payload, np.uint8), (joined, sizes) if self.rank == 0 else None)
+        self._wait(request, sum(sizes))
+        return _unpickled(joined, sizes) if self.rank == 0 else []
 
     def first_given(self, value: T | None) -> T | None:
         """The ``value`` of the lowest rank on which it is not None, if there is one."""
@@ -281,6 +292,10 @@ class Team:
             else:
                 os.sched_yield()
         self.traffic.add(size)
+
+
+def _unpickled(joined: np.ndarray, sizes: ArrayLike) -> list[Any]:
+    return [pickle.loads(part.data) for part in np.split(joined, np.cumsum(sizes)[:-1])]
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -3,7 +3,9 @@
 import errno
 import os
 import shutil
+import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -104,7 +106,7 @@ def test_where_locks_hold_on_one_host_only_the_owner_file_keeps_a_second_run_out
     with monkeypatch.context() as patch:
         patch.setattr(ownership.socket, "gethostname", lambda: "elsewhere")
         patch.setattr(ownership.fcntl, "lockf", lambda *_: None)
-        other_run = ownership.owning(Path("job.h5.parts"), Path("job.h5"))
+        other_run = ownership.owning(Path("job.h5.parts"), Path("job.h5"), print)
         other_run.__enter__()
     monkeypatch.setattr(ownership, "_owned_folders", set())
     assert "on elsewhere). Wait for it" in cli("run", write_job(), "--resume", expect=2)
@@ -112,9 +114,9 @@ def test_where_locks_hold_on_one_host_only_the_owner_file_keeps_a_second_run_out
     ownership._owned_folders.add(Path("job.h5.parts").resolve())
     other_run.__exit__(None, None, None)
 
-    monkeypatch.setattr(ownership, "_SILENCE_SECONDS", 0.3)
+    monkeypatch.setattr(ownership, "_SILENCE_SECONDS", 1)
     Path("job.h5.parts/owner").write_text(left_by_a_kill)
-    cli("run", "job.toml", "--resume")
+    assert "Waiting up to" in cli("run", "job.toml", "--resume")
     assert not Path("job.h5.parts").exists()
 
 
@@ -130,7 +132,16 @@ def test_a_launcher_that_gives_no_size_makes_one_world():
     assert done.returncode == 0 and done.stdout.count("on 2 ranks") == 1
 
 
-@pytest.mark.parametrize("variables", [{"SLURM_STEP_NUM_TASKS": "2"}, {"PALS_RANKID": "0", "PALS_LOCAL_SIZE": "2"}])
+def test_a_start_that_never_ends_is_ended(monkeypatch):
+    monkeypatch.setenv("HPCSTOCH_START_TIMEOUT", "1")
+    hangs = "from hpcstoch.parallel.start_limit import *\nimport time\nwith limited_start(0): time.sleep(120)"
+    done = subprocess.run([sys.executable, "-c", hangs], capture_output=True, text=True)
+    assert done.returncode == -signal.SIGKILL and "MPI has not started after 1 s" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "variables", [{"SLURM_STEP_NUM_TASKS": "2"}, {"PALS_RANKID": "0", "PALS_LOCAL_SIZE": "2"}, {"ALPS_APP_PE": "1"}]
+)
 def test_separate_worlds_are_refused_before_any_write(monkeypatch, variables):
     for name, value in variables.items():
         monkeypatch.setenv(name, value)

@@ -62,6 +62,21 @@ def test_merge_notices_a_task_that_is_missing_at_either_end(absent, missing):
     assert_same("job.h5", "all.h5")
 
 
+def test_a_gap_in_an_array_is_put_down_to_its_tasks():
+    cli("run", write_job())
+    parts = [draw(f"{task}.h5", 0, 95, "--task", task, "--tasks", 3) for task in (0, 2)]
+    assert "40 to 69 are missing. They belong to other tasks" in cli("merge", *parts, "-o", "all.h5", expect=2)
+
+
+def test_ranks_share_verify_and_report_as_one_does():
+    cli("run", write_job())
+    with h5py.File("job.h5", "r+") as file:
+        file["samples"][[12, 49, 75], 1] += 1
+    text = cli("verify", "job.h5", expect=1, ranks=2)
+    assert text.count("realizations 10 to 79 do not match") == 1
+    assert cli("verify", "job.h5", expect=1) in text
+
+
 def test_pack_leaves_one_file():
     cli("run", write_job(), *SHARDS)
     cli("pack", "job.h5", "-o", "copy.h5")

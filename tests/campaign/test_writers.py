@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import hpcstoch
+from hpcstoch.io.store import writers
 from tests import support
 from tests.campaign.toy_runs import (
     PROGRAM,
@@ -63,6 +64,26 @@ def test_compression_changes_no_value():
     with h5py.File("job.h5") as file:
         assert file["samples"].compression == "gzip"
     assert_same("job.h5", reference())
+
+
+@pytest.mark.parametrize(("first", "chunk_bytes"), [(0, 2**24), (7, 2**24), (20, 24 * 4), (7, 16)])
+def test_a_compressed_file_is_put_together_from_chunks_cut_anywhere(first, chunk_bytes, monkeypatch):
+    cli("run", write_job())
+    monkeypatch.setattr(writers, "_CHUNK_BYTES", chunk_bytes)
+    cli("sample", "job.h5", "--first", first, "--samples", 95 - first, "--set=output.compression=gzip", "-o", "gzip.h5")
+    assert samples_of("gzip.h5").tobytes() == samples_of("job.h5")[first:].tobytes()
+
+
+def test_ranks_share_the_compression_of_a_merge_and_notice_damage():
+    cli("run", write_job(700, width=4000, block=100))  # 22 MB, more than one rank takes
+    gzip = "--set=output.compression=gzip"
+    cli("sample", "job.h5", "--first=30", "--samples=5", gzip, "-o", "a.h5")
+    cli("sample", "job.h5", "--first=35", "--samples=600", "-o", "b.h5")
+    cli("merge", "a.h5", "b.h5", "-o", "all.h5", ranks=2)
+    assert samples_of("all.h5").tobytes() == samples_of("job.h5")[30:635].tobytes()
+    with h5py.File("b.h5", "r+") as file:
+        file["samples"][100, 1] += 1
+    assert "b.h5 is damaged: realizations 100 to 199" in cli("merge", "a.h5", "b.h5", "-o", "bad.h5", expect=2)
 
 
 @pytest.mark.parametrize("name", ["USR1", "INT"])

@@ -80,7 +80,13 @@ def test_the_quantity_of_a_stored_model_is_compared_too():
     assert "(quantity.file) is not the same on host-b" in across_hosts(*sample, **files, expect=(2,))
 
 
-@pytest.mark.parametrize("fault", ["cut", "crash", "kill"])
+def test_a_merge_names_the_part_that_a_host_lacks():
+    cli("run", write_job())
+    text = across_hosts("merge", "/tmp/part.h5", "-o", "all.h5", setup_a="cp job.h5 /tmp/part.h5", expect=(2,))
+    assert text.count("there is no /tmp/part.h5 on host-b") == 1
+
+
+@pytest.mark.parametrize("fault", ["cut", "crash", "kill-ranks", "kill"])
 def test_a_lost_host_ends_the_run_and_it_resumes(fault, monkeypatch):
     monkeypatch.setenv("HPCSTOCH_HOST_TIMEOUT", "2")
     run = ("run", write_job(3000, pause=0.02), "--set=output.checkpoint_seconds=0.2")
@@ -89,7 +95,9 @@ def test_a_lost_host_ends_the_run_and_it_resumes(fault, monkeypatch):
         Path("now").touch()
         text, _ = process.communicate()
     assert process.returncode not in (0, 124, 137), text
-    if fault != "kill":  # of killed processes the launcher learns first, and ends all ranks at once
+    if fault == "kill-ranks":  # the launcher may learn of it first
+        assert "the host host-b is lost" in text or "RUNNING AT host-b" in text, text
+    elif fault != "kill":  # without its helper on a host, the launcher ends at once and passes on no more output
         assert text.count("error: the host host-b is lost") == 1, text
     assert "Resuming with" in across_hosts(*run, "--resume", ranks=3)
     assert len(logged("block")) < 300 + 30

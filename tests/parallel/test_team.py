@@ -59,6 +59,11 @@ def test_collect_brings_the_rows_of_all_ranks_to_rank_0(team):
     assert rows.tolist() == (expected if team.rank == 0 else [])
 
 
+def test_gather_on_root_leaves_the_others_empty(team):
+    expected = [{"rank": "r" * rank} for rank in range(team.size)]
+    assert team.gather_on_root({"rank": "r" * team.rank}) == (expected if team.rank == 0 else [])
+
+
 def test_rank_0_alone_reads_and_all_may_catch_its_error(team):
     calls = []
 

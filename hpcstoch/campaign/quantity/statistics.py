@@ -18,7 +18,7 @@ CONFIDENCE = 0.95
 
 _TAIL = (1 - CONFIDENCE) / 2
 _VALUES_AT_ONCE = 2**21  # 16 MB are read at a time for the moments
-_QUANTILE_VALUES = 2**23  # and 64 MB for the quantiles, which need all their values at once
+_QUANTILE_ROWS = 2**23  # 64 MB a column, since quantiles need all their values at once
 
 #: As ``Model.independent_groups``.
 Grouping = Callable[[np.ndarray], np.ndarray | None]
@@ -213,18 +213,9 @@ def _sums_by_group(groups: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _quantiles(sample: Sample, levels: list[float]) -> np.ndarray:
-    """The quantiles over axis 0, for a slab of axis 1 at a time."""
-    values = sample.values
-    rows = min(len(values), _QUANTILE_VALUES)
+    rows = min(len(sample.values), _QUANTILE_ROWS)
     failed = sample.failed[sample.failed < sample.first + rows] - sample.first
     if len(failed) == rows:
-        return np.full((len(levels), *values.shape[1:]), np.nan)
-
-    def of_slab(slab: np.ndarray) -> np.ndarray:
-        return np.quantile(np.delete(slab, failed, axis=0) if len(failed) else slab, levels, axis=0)
-
-    if values.ndim == 1:
-        return of_slab(values[:rows])
-    values_in_a_column = rows * math.prod(values.shape[2:])
-    slabs = tiles(0, values.shape[1], max(1, _QUANTILE_VALUES // values_in_a_column))
-    return np.concatenate([of_slab(values[:rows, left:right]) for left, right in slabs], axis=1)
+        return np.full((len(levels), *sample.values.shape[1:]), np.nan)
+    values = sample.values[:rows]
+    return np.quantile(np.delete(values, failed, axis=0) if len(failed) else values, levels, axis=0)

@@ -7,27 +7,28 @@ from itertools import islice
 import h5py
 import numpy as np
 
+from hpcstoch.campaign.quantity.columns import Inquiry, Statisticians, tile_shape
 from hpcstoch.campaign.quantity.forms import Form
+from hpcstoch.campaign.quantity.joining import window_length
 from hpcstoch.campaign.quantity.ledger import Account
-from hpcstoch.campaign.quantity.statistics import Sample, exceedance, summarize
+from hpcstoch.campaign.quantity.statistics import Sample
 from hpcstoch.campaign.record import Record
 from hpcstoch.core.checks import Check
-from hpcstoch.core.model import Model
 from hpcstoch.errors import HpcstochError, did_you_mean
+from hpcstoch.io.store.durable import Draft
 from hpcstoch.io.store.tree import write_tree
 
 #: The form that is stored if all calls have failed.
 NO_VALUE = Form(())
 
-_HELD_VALUES = 2**23  # up to 64 MB stay in memory for the passes of the statistics
 _FAILURES_NAMED = 5
 _LONGEST_QUOTE = 300  # characters of a failure's cause in a check
 
 
 def write_quantity(
-    group: h5py.Group, account: Account, values: Iterator[np.ndarray], record: Record, model: Model
+    draft: Draft, account: Account, values: Iterator[np.ndarray], record: Record, statisticians: Statisticians
 ) -> list[Check]:
-    """Fill ``group`` with the ``values``, which come in order, the failures and the statistics, and judge them."""
+    """Write the ``values``, which come in order, the failures and the statistics, and judge them. For rank 0."""
     keys = record.job["quantity"]
     if account.misfits and keys.get("on_failure") != "record":
         number, cause = next(iter(account.misfits.items()))
@@ -40,32 +41,45 @@ def write_quantity(
     failures = dict(sorted((account.failures | account.misfits).items()))
     form = account.form or NO_VALUE
     failed = np.array(list(failures), np.int64)
-    dataset = _write_values(group, values, (record.samples, *form.shape))
-    sample = Sample(
-        dataset[...] if dataset.size <= _HELD_VALUES else dataset, record.first, failed, model.independent_groups
+    group = draft.file.create_group("quantity")
+    dataset = _write_values(group, values, form, record.samples)
+    if dataset.chunks:
+        draft.show()
+    sample = Sample(dataset, record.first, failed, statisticians.grouping)
+    pairs, unknown = _threshold_pairs(keys.get("thresholds") or [], form.labels) if sample.count else ([], [])
+    inquiry = Inquiry(
+        path=draft.path,
+        shape=dataset.shape,
+        first=record.first,
+        failed=failed,
+        levels=keys["quantiles"],
+        columns=np.array([column for column, _ in pairs], np.int64),
+        thresholds=np.array([threshold for _, threshold in pairs], np.float64),
     )
-    statistics = summarize(sample, keys["quantiles"])
+    statistics, exceedance = statisticians.ask(inquiry, dataset, form.labels)
     write_tree(group, statistics)
     write_tree(group, {"names": list(form.names), "failed": failed, "causes": list(failures.values())})
+    if exceedance:
+        write_tree(group.create_group("exceedance"), exceedance)
 
     checks = [_finite_check(sample, statistics.not_finite)]
     if failures or keys.get("on_failure") == "record":
         checks.append(_failures_check(failures, record.samples))
-    if sample.count:
-        pairs, unknown = _threshold_pairs(keys.get("thresholds") or [], form.labels)
-        if pairs:
-            write_tree(group.create_group("exceedance"), exceedance(sample, form.labels, pairs))
-        if unknown:
-            message = (
-                f"quantity.thresholds names '{unknown[0]}', which is no output.{did_you_mean(unknown[0], form.labels)} "
-                "Correct it and add --resume, which repeats no call."
-            )
-            checks.append(Check("quantity_thresholds", "fail", message))
+    if unknown:
+        message = (
+            f"quantity.thresholds names '{unknown[0]}', which is no output.{did_you_mean(unknown[0], form.labels)} "
+            "Correct it and add --resume, which repeats no call."
+        )
+        checks.append(Check("quantity_thresholds", "fail", message))
     return checks
 
 
-def _write_values(group: h5py.Group, values: Iterator[np.ndarray], shape: tuple[int, ...]) -> h5py.Dataset:
-    dataset = group.create_dataset("values", shape, "<f8", fill_time="never")
+def _write_values(group: h5py.Group, values: Iterator[np.ndarray], form: Form, count: int) -> h5py.Dataset:
+    """Values of several tiles are stored in chunks, so that to read one tile does not read them all."""
+    shape = (count, *form.shape)
+    tile = tile_shape(shape)
+    chunks = None if tile == form.shape else (min(count, window_length(form)), *tile)
+    dataset = group.create_dataset("values", shape, "<f8", fill_time="never", chunks=chunks)
     filled = 0
     for rows in values:
         dataset[filled : filled + len(rows)] = rows

@@ -131,6 +131,13 @@ class Draft:
             if self._raw.error:
                 raise self._raw.error
 
+    def show(self) -> None:
+        """Let processes on any host read what has been written so far."""
+        self.file.flush()
+        self.check()
+        with writing(self.path):
+            os.fsync(self._raw.fileno())
+
     def commit(self, path: Path) -> None:
         """Close the file and give it the name ``path``."""
         try:

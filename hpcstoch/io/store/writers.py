@@ -39,10 +39,17 @@ class Storage:
         """Make /samples with so many rows. A compressed one that is ``growing`` can be given more."""
         options: dict[str, Any] = {}
         if self.compressed and (rows or growing):
-            options = {"chunks": self._chunk_shape(), "maxshape": (None, *self.shape), **_GZIP}
+            options = {"chunks": self.chunk_shape, "maxshape": (None, *self.shape), **_GZIP}
         return file.create_dataset("samples", (rows, *self.shape), self.dtype, fill_time="never", **options)
 
-    def _chunk_shape(self) -> tuple[int, ...]:
+    def has_chunks_like(self, dataset: h5py.Dataset) -> bool:
+        """Whether the compressed chunks of ``dataset`` would serve one that ``create`` makes."""
+        filters = {"compression": dataset.compression, "compression_opts": dataset.compression_opts}
+        is_filtered_alike = filters | {"shuffle": dataset.shuffle} == _GZIP and not dataset.fletcher32
+        return is_filtered_alike and dataset.chunks == self.chunk_shape and dataset.dtype == self.dtype
+
+    @property
+    def chunk_shape(self) -> tuple[int, ...]:
         """A block, or fewer rows if that is too large, or else a slab of one row."""
         rows = min(self.block_size, self.rows_at_once)
         slab_width = max(1, min(self.shape[0], self.shape[0] * _CHUNK_BYTES // self.row_bytes))

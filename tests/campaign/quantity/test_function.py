@@ -1,12 +1,16 @@
+import math
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import hpcstoch
-from hpcstoch.campaign.quantity import joining, statistics, stored
-from tests.campaign.toy_runs import cli, write_job
+from hpcstoch.campaign.quantity import columns, joining, statistics
+from tests.campaign.toy_runs import PROGRAM, assert_same, cli, write_job
 
 QUANTITY = 'quantity = { file = "q.py" }'
 
@@ -17,7 +21,7 @@ def define(body):
 
 def test_values_and_statistics_match_numpy(monkeypatch):
     monkeypatch.setattr(statistics, "_VALUES_AT_ONCE", 64)
-    monkeypatch.setattr(stored, "_HELD_VALUES", 64)
+    monkeypatch.setattr(columns, "_HELD_VALUES", 64)
     monkeypatch.setattr(joining, "_WINDOW_VALUES", 64)
     define("x *= 2; return x.max(), x[0]")
     assert "Quantity[1]: mean" in cli("run", write_job(205, extra=QUANTITY))
@@ -28,6 +32,40 @@ def test_values_and_statistics_match_numpy(monkeypatch):
     np.testing.assert_allclose(result.quantity["mean"], expected.mean(axis=0))
     np.testing.assert_allclose(result.quantity["standard_error"], expected.std(axis=0, ddof=1) / np.sqrt(205))
     np.testing.assert_allclose(result.quantity["quantiles"], np.quantile(expected, result.quantity["levels"], axis=0))
+
+
+def test_ranks_share_the_statistics_of_many_values():
+    define("return np.outer(x, np.arange(1, 6)) if x[0] < x[1] else 1 / 0")
+    thresholds = "{ quantity_2_4 = [9, 3], quantity_0_1 = 1 }"
+    job = write_job(95, extra=f'quantity = {{ file = "q.py", on_failure = "record", thresholds = {thresholds} }}')
+    Path("tiled.py").write_text(
+        "import runpy\nfrom hpcstoch.campaign.quantity import columns\ncolumns._HELD_VALUES = 200\n"
+        f"runpy.run_path({PROGRAM[0]!r}, run_name='__main__')"
+    )
+    cli("run", job, ranks=2, program=("tiled.py",))
+    with mock.patch.object(columns, "_HELD_VALUES", 200):
+        cli("run", job, "-o", "one.h5")
+    assert_same("job.h5", "one.h5")
+
+    result = hpcstoch.load("job.h5")
+    values = np.delete(result.samples, list(result.failures), axis=0)[:, :, None] * np.arange(1, 6)
+    assert list(result.failures) == np.flatnonzero(result.samples[:, 0] >= result.samples[:, 1]).tolist() != []
+    np.testing.assert_allclose(result.quantity["mean"], values.mean(axis=0))
+    np.testing.assert_allclose(result.quantity["quantiles"], np.quantile(values, result.quantity["levels"], axis=0))
+    exceedance = result.quantity["exceedance"]
+    assert exceedance["output"] == ["quantity_2_4", "quantity_2_4", "quantity_0_1"]
+    counts = [(values[:, 2, 4] > 9).sum(), (values[:, 2, 4] > 3).sum(), (values[:, 0, 1] > 1).sum()]
+    assert exceedance["count"].tolist() == counts
+    with h5py.File("job.h5") as file:
+        assert file["quantity/values"].chunks == (95, 1, 2)
+
+
+@given(st.integers(1, 2**24), st.lists(st.integers(1, 5000), max_size=3))
+def test_a_tile_is_bounded_and_its_columns_are_consecutive(realizations, shape):
+    tile = columns.tile_shape((realizations, *shape))
+    assert realizations * math.prod(tile) <= max(realizations, 2**23)
+    cut = [axis for axis in range(len(shape)) if tile[axis] < shape[axis]]
+    assert not cut or set(tile[: cut[-1]]) <= {1}
 
 
 def test_values_are_kept_without_the_samples_and_extend():
