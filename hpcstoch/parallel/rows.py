@@ -91,7 +91,8 @@ class Rows:
         tail = part.shape[2:]
         doubles_a_cell = math.prod(tail) * part.itemsize // np.dtype(np.float64).itemsize
         cells = np.ascontiguousarray(part).view(np.float64).reshape(len(part), columns.count, doubles_a_cell)
-        out = _swapped(cells, columns._by_rank)
+        out = np.empty((columns.count, len(part), doubles_a_cell))  # NumPy asks for huge pages, and Numba does not.
+        _swap(cells, columns._by_rank, out)
         if self.team.size > 1:
             received = self.team.exchange(
                 out.reshape(-1, doubles_a_cell),
@@ -116,15 +117,13 @@ def _edges_of(lengths: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _swapped(cells: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """``cells[:, order].swapaxes(0, 1)``, in strips that stay in the cache."""
-    out = np.empty((len(order), len(cells), cells.shape[2]))
+def _swap(cells: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:
+    """Set ``out`` to ``cells[:, order].swapaxes(0, 1)``, in strips that stay in the cache."""
     for first in range(0, len(cells), _STRIP_ROWS):
         for j in range(len(order)):
             for i in range(first, min(first + _STRIP_ROWS, len(cells))):
                 for k in range(cells.shape[2]):
                     out[j, i, k] = cells[i, order[j], k]
-    return out
 
 
 @kernel
