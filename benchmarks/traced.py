@@ -43,11 +43,12 @@ class Step:
         return len(self.seconds)
 
     def __iter__(self) -> Iterator[int]:
-        clock = [time.process_time()]
+        before = time.process_time()
         for task in range(len(self)):
             yield task
-            clock.append(time.process_time())
-        self.seconds += np.diff(clock)
+            now = time.process_time()
+            self.seconds[task] += now - before
+            before = now
 
     def slowest(self, ranks: int) -> float:
         """The seconds of the rank that ends last."""
