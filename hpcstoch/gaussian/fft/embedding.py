@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from typing import Self
 
 import numpy as np
 
 from hpcstoch.errors import InputError
 from hpcstoch.gaussian.fft.periodic import periodized
-from hpcstoch.gaussian.fft.slabs import Slabs
+from hpcstoch.gaussian.fft.slabs import OfMesh, Slabs
 from hpcstoch.gaussian.fft.spectra import ValidSpectra
 from hpcstoch.gaussian.fft.tabulation import covariance_on_torus, has_endless_power
 from hpcstoch.gaussian.fft.torus import NEGLIGIBLE, Torus, fast_size
@@ -77,57 +78,87 @@ GENEROUS_PADDING = Padding(most_growth=_CHEAP_VALUES, negative_share=0.0, may_be
 
 @dataclass(frozen=True)
 class Embedding:
-    """A target on a torus."""
+    """A target on a torus, of which each rank holds some slabs. The methods are collective."""
 
-    torus: Torus
-    correlation: np.ndarray  # (*lags, components, components), with ones on the diagonal at lag zero
+    slabs: Slabs
+    correlation: np.ndarray  # this rank's slabs of (*lags, components, components), whose diagonal is 1 at lag zero
     variances: np.ndarray  # (components,): what that diagonal was
-    decayed: bool  # whether the correlation dies out within the torus
+    decayed: bool = False  # whether the correlation dies out within the torus
     #: Whether the torus holds the correlation but not the grid, which ``FftSampler.as_moving_average`` then fills.
     compact: bool = False
     periodic: tuple[int, ...] = ()  # the axes along which the torus is the grid
 
-    def cropped(self, shape: tuple[int, ...]) -> "Embedding":
-        """On a torus of at most twice a grid of ``shape``, which still has all the lags of that grid."""
-        sizes = tuple(min(size, 2 * points) for size, points in zip(self.torus.sizes, shape, strict=True))
+    @classmethod
+    def of(cls, target: StationaryTarget, torus: Torus, team: Team, periodic: tuple[int, ...]) -> Self:
+        slabs = Slabs(torus, target.components**2, team)
+        values = covariance_on_torus(target, slabs)
+        variances = np.diag(slabs.at(values, np.array([torus.origin]))[0]).copy()
+        if variances.min() <= 0:
+            raise InputError(f"{target.key} gives a variance of {variances.min():.6g}. A variance must be positive.")
+        scale = np.sqrt(np.outer(variances, variances))
+        if (scale != 1).any():
+            for tile in slabs.lags.tiles():
+                values[tile] /= scale
+        return cls(slabs, values, variances, periodic=periodic)
+
+    @property
+    def torus(self) -> Torus:
+        return self.slabs.torus
+
+    def at(self, lags: np.ndarray) -> np.ndarray:
+        """The correlation at ``lags``, (lags, axes), which are any whole numbers of steps."""
+        return self.slabs.at(self.correlation, lags)
+
+    def times(self, cross: np.ndarray) -> Self:
+        """A scalar target as that of all components, which have the correlation matrix ``cross``."""
+        scalar = self.slabs.lags.whole(self.correlation)  # Matrices are cut into other slabs.
+        slabs = Slabs(self.torus, cross.size, self.slabs.team)
+        matrices = slabs.lags.empty(*scalar.shape[1:-2], *cross.shape)
+        slabs.lags.fill(matrices, partial(np.multiply, cross), slabs.lags.part(scalar))
+        return replace(self, slabs=slabs, correlation=matrices)
+
+    def cropped(self, shape: tuple[int, ...]) -> Self:
+        """If the torus has grown, on one of twice a grid of ``shape``, which still has all the lags of that grid."""
+        sizes = tuple(min(size, fast_size(2 * points)) for size, points in zip(self.torus.sizes, shape, strict=True))
         if sizes == self.torus.sizes:
             return self
-        torus = replace(self.torus, sizes=sizes)
-        return replace(self, torus=torus, correlation=self.correlation[np.ix_(*torus.lag_steps())])
+        entry_shape = self.correlation.shape[-2:]
+        whole = self.slabs.lags.whole(self.correlation)
+        slabs = Slabs(replace(self.torus, sizes=sizes), math.prod(entry_shape), self.slabs.team)
+        return replace(self, slabs=slabs, correlation=slabs.of_lags(lambda steps: whole[*steps], *entry_shape))
+
+    def ranges(self) -> list[int]:
+        """For each axis, the steps from which on the correlation is negligible. A periodic axis has 0."""
+        own = [steps[sizes >= NEGLIGIBLE].max(initial=0) + 1 for steps, sizes in self.slabs.peaks(self.correlation)]
+        return [0 if axis in self.periodic else int(steps) for axis, steps in enumerate(self.slabs.team.max(own))]
 
     def tail(self) -> float:
         """The largest correlation at the far lags of any axis."""
         largest = 0.0
-        for axis, steps in enumerate(self.torus.lag_steps()):
-            if axis in self.periodic:
-                continue
-            is_far = np.abs(steps) > _FAR_LAG * self.torus.sizes[axis]
-            largest = max(largest, float(np.abs(self.correlation.compress(is_far, axis)).max()))
-        return largest
+        for axis, (steps, sizes) in enumerate(self.slabs.peaks(self.correlation)):
+            if axis not in self.periodic:
+                largest = sizes[steps > _FAR_LAG * self.torus.sizes[axis]].max(initial=largest)
+        return float(self.slabs.team.max(largest))
 
-    def negative_share(self, team: Team, taper: np.ndarray | None = None) -> float:
-        """The share of negative power in the spectrum of the correlation, times ``taper`` if given. Collective."""
-        slabs = Slabs(self.torus, self.correlation.shape[-1] ** 2, team)
-        correlation = slabs.lags.part(self.correlation)
-        if taper is not None:
-            correlation = correlation * slabs.lags.part(taper)[..., None, None]
-        return ValidSpectra(slabs).negative_share(slabs.spectrum(correlation))
+    def negative_share(self, window: OfMesh | None = None) -> float:
+        """The share of negative power in the spectrum of the correlation, times a ``window`` if one is given."""
+        return ValidSpectra(self.slabs).negative_share(self.slabs.spectrum(self.correlation, window))
 
-    def indefinite_share(self, team: Team) -> float:
-        """``negative_share`` if it proves that the target is not positive semi-definite, and else 0. Collective.
+    def indefinite_share(self) -> float:
+        """``negative_share`` if it proves that the target is not positive semi-definite, and else 0.
 
         Cutting off a valid correlation can leave negative power too, but tapering it with a triangle cannot.
         """
-        share = self.negative_share(team)
+        share = self.negative_share()
         if share < _ROUNDING_SHARE:
             return 0.0
         if self.decayed and share > _TRUNCATION_SHARE:
             return share
-        triangles = [
-            1 - 2 * np.abs(steps) / size for steps, size in zip(self.torus.lag_steps(), self.torus.sizes, strict=True)
-        ]
-        tapered_share = self.negative_share(team, taper=reduce(np.multiply.outer, triangles))
-        return share if tapered_share > _ROUNDING_SHARE else 0.0
+        return share if self.negative_share(self._triangle) > _ROUNDING_SHARE else 0.0
+
+    def _triangle(self, lags: list[np.ndarray]) -> np.ndarray:
+        by_axis = [1 - 2 * np.abs(steps) / size for steps, size in zip(lags, self.torus.sizes, strict=True)]
+        return reduce(np.multiply, by_axis)
 
 
 @dataclass(frozen=True)
@@ -171,7 +202,7 @@ def embed(
         if compact is not None:
             return compact
 
-    trial = _grow(place, shape, entries, is_spectrum=isinstance(target, SpectralTarget), padding=padding, team=team)
+    trial = _grow(place, shape, entries, is_spectrum=isinstance(target, SpectralTarget), padding=padding)
     sizes = list(trial.embedding.torus.sizes)
     # Padding by one range is enough to keep opposite edges of the grid apart.
     needed = [
@@ -258,14 +289,9 @@ def _place(
         tuple(periods.get(axis) or fast_size(size) for axis, size in enumerate(sizes)), target.spacing, mirrored
     )
     require_room(torus.points, len(sizes), mirrored=mirrored, components=components)
-    values = covariance_on_torus(target, torus, team)
-    variances = np.diag(values[torus.origin]).copy()
-    if variances.min() <= 0:
-        raise InputError(f"{target.key} gives a variance of {variances.min():.6g}. A variance must be positive.")
-    values /= np.sqrt(np.outer(variances, variances))
-    ranges = [0 if axis in periods else steps for axis, steps in enumerate(torus.ranges(values, NEGLIGIBLE))]
-    decayed = all(map(_dies_out, ranges, torus.sizes))
-    return _Trial(Embedding(torus, values, variances, decayed, periodic=tuple(periods)), ranges)
+    embedding = Embedding.of(target, torus, team, periodic=tuple(periods))
+    ranges = embedding.ranges()
+    return _Trial(replace(embedding, decayed=all(map(_dies_out, ranges, torus.sizes))), ranges)
 
 
 def _compact_embedding(place: _Placer, steps: int, entries: int) -> Embedding | None:
@@ -284,9 +310,7 @@ def _compact_embedding(place: _Placer, steps: int, entries: int) -> Embedding | 
     return replace(place([length]).embedding, compact=True)
 
 
-def _grow(
-    place: _Placer, shape: tuple[int, ...], entries: int, *, is_spectrum: bool, padding: Padding, team: Team
-) -> _Trial:
+def _grow(place: _Placer, shape: tuple[int, ...], entries: int, *, is_spectrum: bool, padding: Padding) -> _Trial:
     """Start from twice the grid, and double the axes along which the correlation lasts, while that is cheap."""
 
     def is_large_enough(embedding: Embedding) -> bool:
@@ -294,7 +318,7 @@ def _grow(
             return True
         if is_spectrum:
             return embedding.tail() < padding.resolved_tail
-        return embedding.negative_share(team) < padding.negative_share
+        return embedding.negative_share() < padding.negative_share
 
     sizes = [2 * points for points in shape]
     if is_spectrum and len(shape) == 1:

@@ -7,8 +7,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpcstoch.gaussian.fft.slabs import Slabs
+from hpcstoch.jit import REORDER, kernel
 
 
 class _NewtonLimits(NamedTuple):
@@ -47,9 +49,7 @@ class ValidSpectra:
 
     def normalized(self, spectrum: np.ndarray) -> np.ndarray:
         """``spectrum``, scaled to variances of 1."""
-        scale = 1 / np.sqrt(self.variances(spectrum))
-        factors = np.outer(scale, scale) if self._is_coupled(spectrum) else scale**2
-        return self._frequencies.fill(np.empty(spectrum.shape, spectrum.dtype), lambda tile: tile * factors, spectrum)
+        return self._divided(spectrum, self.variances(spectrum), out=np.empty(spectrum.shape, spectrum.dtype))
 
     def positive_part(self, spectrum: np.ndarray) -> np.ndarray:
         """``spectrum``, with its negative eigenvalues set to zero."""
@@ -80,15 +80,14 @@ class ValidSpectra:
         limits = _COUPLED_LIMITS if coupled else _INDEPENDENT_LIMITS
         kept = np.empty(spectrum.shape, spectrum.dtype if coupled else float)
 
-        def shift_and_cut(weights: np.ndarray, given: np.ndarray, out: np.ndarray) -> list[np.ndarray]:
+        def shift_and_cut(weights: np.ndarray, given: np.ndarray, out: np.ndarray) -> ArrayLike:
             """Fills ``out``. Returns the variances that are left, and how fast they fall with the shift."""
-            if coupled:
-                values, vectors = np.linalg.eigh(given - np.diag(shift))
-                out[...] = _from_eigenpairs(_positive(values), vectors)
-                uncut = np.einsum("...ik,...k->...i", np.abs(vectors) ** 2, values > 0)
-            else:
-                np.maximum(given.real - shift, 0, out=out)
-                uncut = out > 0
+            if not coupled:
+                by_frequency = np.ascontiguousarray(given.real).reshape(weights.size, -1)
+                return _cut_independent(weights.ravel(), by_frequency, shift, out.reshape(by_frequency.shape))
+            values, vectors = np.linalg.eigh(given - np.diag(shift))
+            out[...] = _from_eigenpairs(_positive(values), vectors)
+            uncut = np.einsum("...ik,...k->...i", np.abs(vectors) ** 2, values > 0)
             return [self._power(weights, out), self._power(weights, uncut)]
 
         for _ in range(limits.steps):
@@ -99,9 +98,18 @@ class ValidSpectra:
                 break
             shift = shift + (variances - 1) / np.where(variances > 0, slopes, 1)
         if variances.min() > 0:
-            return Projection(self.normalized(kept), shift)
+            return Projection(self._divided(kept, variances, out=kept), shift)
         # The shift has cut off all the power of a field, which no scaling brings back.
         return Projection(self.normalized(self.positive_part(spectrum)), shift)
+
+    def _divided(self, spectrum: np.ndarray, variances: np.ndarray, *, out: np.ndarray) -> np.ndarray:
+        """``spectrum`` with the variance of each field divided by its entry in ``variances``."""
+        scale = 1 / np.sqrt(variances)
+        factors = np.outer(scale, scale) if self._is_coupled(spectrum) else scale**2
+        of_a_row = np.broadcast_to(factors, spectrum.shape[1:]).copy()  # NumPy is slow along a short last axis.
+        for tile in self._frequencies.tiles():
+            np.multiply(spectrum[tile], of_a_row, out=out[tile])
+        return out
 
     def _is_coupled(self, spectrum: np.ndarray) -> bool:
         return spectrum.ndim == self._dimension + 2
@@ -121,6 +129,26 @@ class ValidSpectra:
             return _from_eigenpairs(function(values), vectors)
 
         return self._frequencies.fill(np.empty(spectrum.shape, spectrum.dtype), of_matrices, spectrum)
+
+
+@kernel(fastmath=REORDER)
+def _cut_independent(weights: np.ndarray, given: np.ndarray, shift: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Set ``out`` to the positive part of ``given - shift``, (frequencies, fields).
+
+    Returns (2, fields): the sum of ``out`` times the ``weights``, and that of the weights where it is positive.
+    """
+    sums = np.empty((2, len(shift)))
+    for field in range(len(shift)):
+        variance = 0.0
+        slope = 0.0
+        for frequency in range(len(weights)):
+            value = max(given[frequency, field] - shift[field], 0.0)
+            out[frequency, field] = value
+            variance += weights[frequency] * value
+            slope += weights[frequency] * (value > 0)
+        sums[0, field] = variance
+        sums[1, field] = slope
+    return sums
 
 
 def _positive(values: np.ndarray) -> np.ndarray:

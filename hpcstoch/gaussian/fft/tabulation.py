@@ -2,17 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
+from hpcstoch.gaussian.fft.slabs import Slabs
 from hpcstoch.gaussian.fft.torus import Torus
 from hpcstoch.inputs.covariance.stationary import SpectralTarget, StationaryTarget
-from hpcstoch.parallel.team import Team
 
-#: A rank evaluates about so many values at a time, which keeps a formula's temporary arrays in the cache.
-_TILE_VALUES = 1 << 16
 #: The most values of a spectrum that are evaluated to add its aliases one by one.
 _MOST_ALIAS_VALUES = 1 << 22
 #: The most aliases that are added on each side of each axis. Those further out are nearly white.
@@ -27,11 +24,11 @@ _POLE_SPAN = 1e3
 _LEAST_POLE_EXPONENT = 0.01
 
 
-def covariance_on_torus(target: StationaryTarget, torus: Torus, team: Team) -> np.ndarray:
-    """The covariance of ``target`` at the lags of ``torus``: (*lags, components, components). Collective."""
+def covariance_on_torus(target: StationaryTarget, slabs: Slabs) -> np.ndarray:
+    """This rank's ``slabs`` of the covariance of ``target``: (*lags, components, components). Collective."""
     if isinstance(target, SpectralTarget):
-        return _from_spectrum(target, torus, team)
-    return _from_lags(target, torus, team)
+        return _from_spectrum(target, slabs)
+    return slabs.of_lags(partial(_at_lags, target, slabs.torus), target.components, target.components)
 
 
 def has_endless_power(target: StationaryTarget) -> bool:
@@ -43,50 +40,58 @@ def has_endless_power(target: StationaryTarget) -> bool:
     return bool(np.trace(near).real > _POLE_SPAN**exponent * np.trace(far).real > 0)
 
 
-def _from_lags(target: StationaryTarget, torus: Torus, team: Team) -> np.ndarray:
-    lags = [steps * spacing for steps, spacing in zip(torus.lag_steps(), target.spacing, strict=True)]
-    shape = (*map(len, lags), target.components, target.components)
-    covariance = tabulate(target, lags, np.empty(shape), team)
-    if not torus.mirrored:
-        # Half a torus ahead is also half a torus behind, so that plane holds the mean of both.
-        for axis, size in enumerate(torus.sizes):
-            if size % 2:
-                continue
-            plane = np.split(covariance, [size // 2, size // 2 + 1], axis)[1]
-            reversed_lags = np.roll(np.flip(plane, torus.axes), 1, torus.axes)
-            plane[...] = (plane + reversed_lags.swapaxes(-1, -2)) / 2
+def _at_lags(target: StationaryTarget, torus: Torus, mesh: list[np.ndarray]) -> np.ndarray:
+    """On an open ``mesh`` of steps. Half a torus ahead is also half a torus behind, so it gets the mean of both."""
+    lags = []
+    halfway = {}  # by axis, the index of that lag
+    for axis, (steps, size, spacing) in enumerate(zip(mesh, torus.sizes, target.spacing, strict=True)):
+        if not torus.mirrored and 2 * steps.max() == size:
+            halfway[axis] = int(steps.argmax())
+            lags.append(np.append(steps, -steps.max()) * spacing)
+        else:
+            lags.append(steps.ravel() * spacing)
+    covariance = target(list(np.ix_(*lags)))
+    for axis, index in halfway.items():
+        by_step = covariance.swapaxes(0, axis)
+        merged = by_step[:-1].copy(order="K")
+        merged[index] = (by_step[index] + by_step[-1]) / 2
+        covariance = merged.swapaxes(0, axis)
     return covariance
 
 
-def _from_spectrum(target: SpectralTarget, torus: Torus, team: Team) -> np.ndarray:
+def _from_spectrum(target: SpectralTarget, slabs: Slabs) -> np.ndarray:
     """Samples at grid points cannot tell a frequency from its aliases, so power beyond the Nyquist frequency is folded.
 
     The nearest aliases are added one by one, and the rest as white noise.
     """
+    torus = slabs.torus
     periods = 2 * np.pi / np.array(target.spacing)  # the distance from a frequency to its alias, on each axis
-    frequencies = [
-        np.where(steps == 0, _NEARLY_ZERO, steps) * period / size
-        for steps, period, size in zip(torus.frequency_steps(), periods, torus.sizes, strict=True)
-    ]
-    shape = (*map(len, frequencies), target.components, target.components)
-    copies_per_axis = (_MOST_ALIAS_VALUES / math.prod(shape)) ** (1 / len(periods))
+    zeros = (_NEARLY_ZERO * periods / torus.sizes).tolist()
+    entry_shape = (target.components, target.components)
+    stored_values = math.prod(map(len, torus.frequency_steps())) * math.prod(entry_shape)
+    copies_per_axis = (_MOST_ALIAS_VALUES / stored_values) ** (1 / len(periods))
     folds = int(np.clip((copies_per_axis - 1) // 2, _LEAST_PROCESS_FOLDS if len(periods) == 1 else 0, _MOST_FOLDS))
     aliases = itertools.product(range(-folds, folds + 1), repeat=len(periods))
     shifts = np.array(list(aliases)) * periods
 
     def shifted(mesh: list[np.ndarray], shift: np.ndarray) -> np.ndarray:
         values = target([axis + move for axis, move in zip(mesh, shift, strict=True)])
-        return values if shift.any() else _without_poles(values, target, mesh, [axis[0] for axis in frequencies])
+        return values if shift.any() else _without_poles(values, target, mesh, zeros)
 
-    def folded(mesh: list[np.ndarray]) -> np.ndarray:
-        total = sum(shifted(mesh, shift) for shift in shifts)
+    def folded(cycles: list[np.ndarray]) -> np.ndarray:
+        mesh = [
+            np.where(steps == 0, zero, steps * period / size)
+            for steps, zero, period, size in zip(cycles, zeros, periods, torus.sizes, strict=True)
+        ]
+        total = sum(shifted(mesh, shift) for shift in shifts) * periods.prod()
         return np.real(total) if torus.mirrored else np.asarray(total)
 
-    spectrum = np.empty(shape, float if torus.mirrored else complex)
-    covariance = torus.correlation(tabulate(folded, frequencies, spectrum, team))
-    covariance *= periods.prod()
-    folded_power = np.trace(covariance[torus.origin])
-    covariance[torus.origin] += target.power_beyond((folds + 0.5) * periods, folded_power)
+    spectrum = slabs.of_frequencies(folded, *entry_shape, dtype=float if torus.mirrored else complex)
+    covariance = slabs.correlation(spectrum)
+    (at_lag_zero,) = slabs.at(covariance, np.array([torus.origin]))
+    white = target.power_beyond((folds + 0.5) * periods, np.trace(at_lag_zero))
+    if 0 in slabs.lags.own:
+        covariance[torus.origin] += white
     return covariance
 
 
@@ -102,15 +107,3 @@ def _without_poles(
     values = values.copy()
     values[tuple(index[is_pole] for index in places)] = 0
     return values
-
-
-def tabulate(
-    function: Callable[[list[np.ndarray]], np.ndarray], coordinates: list[np.ndarray], out: np.ndarray, team: Team
-) -> np.ndarray:
-    """Fill ``out`` with ``function`` of the open mesh of ``coordinates``, in slabs that the ranks share."""
-
-    def slab(start: int, stop: int) -> np.ndarray:
-        mesh = np.meshgrid(coordinates[0][start:stop], *coordinates[1:], indexing="ij", sparse=True)
-        return function(list(mesh))
-
-    return team.rows(slab, out, max(1, _TILE_VALUES // out[0].size))

@@ -1,6 +1,7 @@
 """The periodic grid that a field is drawn on, and the transforms between its lags and its frequencies."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -97,30 +98,17 @@ class Torus:
             by_frequency = fft.fft(by_frequency, self.sizes[axis], axis=axis + 1, overwrite_x=True)
         return by_frequency
 
+    def indices(self, steps: Iterable[np.ndarray]) -> list[np.ndarray]:
+        """Where lags are stored along each axis, from their ``steps`` along each, which are any whole numbers."""
+        indices = []
+        for along_axis, size in zip(steps, self.sizes, strict=True):
+            wrapped = along_axis % size
+            indices.append(np.minimum(wrapped, size - wrapped) if self.mirrored else wrapped)
+        return indices
+
     def at(self, correlation: np.ndarray, lags: np.ndarray) -> np.ndarray:
-        """The values at ``lags``, (lags, axes), which are any whole numbers of steps."""
-        return correlation[self.indices(lags)]
-
-    def indices(self, lags: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Where ``lags`` are stored, along each axis."""
-        steps = lags % self.sizes
-        if self.mirrored:
-            steps = np.minimum(steps, self.sizes - steps)
-        return tuple(steps.T)
-
-    def along_axis(self, correlation: np.ndarray, axis: int, count: int) -> np.ndarray:
-        """Lags 0 to ``count - 1`` along one axis."""
-        return self.at(correlation, np.outer(np.arange(count), np.equal(self.axes, axis)))
-
-    def ranges(self, correlation: np.ndarray, level: float) -> list[int]:
-        """For each axis, the number of steps from which on the correlation stays below ``level``."""
-        ranges = []
-        for axis, steps in enumerate(self.lag_steps()):
-            others = tuple(other for other in range(correlation.ndim) if other != axis)
-            peak = np.maximum(correlation.max(others), -correlation.min(others))
-            last_above = np.abs(steps)[peak >= level].max(initial=0)
-            ranges.append(int(last_above) + 1)
-        return ranges
+        """The values at ``lags``, (lags, axes)."""
+        return correlation[*self.indices(lags.T)]
 
 
 def _steps(size: int, *, halved: bool) -> np.ndarray:

@@ -8,10 +8,12 @@ exp(-r^2) times a Laguerre polynomial of r^2. Order 0 is the Gaussian kernel, an
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
+
+from hpcstoch.jit import kernel
 
 #: The number of terms in a band. With so many, bands whose scales double can follow any smooth spectrum.
 ORDERS = 5
@@ -21,6 +23,8 @@ SCALE_RATIO = 1.7
 HIGHEST_FREQUENCY = 10.0
 #: At this r^2 every term has underflowed, while its polynomial is still finite.
 _FARTHEST_SQUARE = 800.0
+#: Beyond this r^2 the correlation of every term is lost in the rounding of its variance.
+_UNCORRELATED_SQUARE = 52.0
 _MOST_STEPS_PER_TERM = 50
 
 
@@ -29,17 +33,20 @@ class Band:
     metric: np.ndarray  # (axes, axes): r^2 = h @ metric @ h at a lag h in grid steps
     weights: np.ndarray  # (ORDERS,): the variance of each term
 
-    @property
+    @cached_property
     def widths(self) -> np.ndarray:
         """How many steps the ellipsoid r = 1 reaches along each axis."""
         return np.sqrt(np.diag(np.linalg.inv(self.metric)))
 
-    def variogram(self, lags: Sequence[np.ndarray]) -> np.ndarray:
-        """At ``lags`` in grid steps, one array for each axis. It keeps its digits however small it is."""
-        squares = np.minimum(quadratic_form(self.metric, lags), _FARTHEST_SQUARE)
-        polynomial = self.weights @ _laguerre_coefficients(len(self.metric))
-        beyond_constant = squares * polyval(squares, polynomial[1:])
-        return -polynomial[0] * np.expm1(-squares) - beyond_constant * np.exp(-squares)
+    @cached_property
+    def has_aliases(self) -> bool:
+        """Whether its spectrum reaches beyond the Nyquist frequency of an axis."""
+        return bool(HIGHEST_FREQUENCY * np.sqrt(np.diag(self.metric)).max() > np.pi)
+
+    def spectrum(self, angular: Sequence[np.ndarray]) -> np.ndarray:
+        """At frequencies in radians per step, one array for each axis. Its mean over a period is the variance."""
+        cell = (2 * math.pi) ** len(angular) * self._dual_root.diagonal().prod()
+        return cell * self.density(_sum_of_squares(self._dual_root, angular))
 
     def density(self, squared_frequency: np.ndarray) -> np.ndarray:
         """The spectrum as a function of u^2. Its integral over all vectors u is the band's variance."""
@@ -48,26 +55,57 @@ class Band:
         quarter = np.minimum(squared_frequency / 4, _FARTHEST_SQUARE)
         return polyval(quarter, self.weights / moments) * np.exp(-quarter) / (4 * math.pi) ** half_dimension
 
+    @cached_property
+    def _dual_root(self) -> np.ndarray:
+        """The Cholesky factor of the metric of the frequencies."""
+        return np.linalg.cholesky(np.linalg.inv(self.metric))
+
 
 @dataclass(frozen=True)
 class Mixture:
     """A correlation: the sum of bands, of white noise, and of a part that all points share."""
 
     bands: list[Band]  # from fine to coarse
-    white: float
-    constant: float
+    white: float = 0.0
+    constant: float = 0.0
 
     def variogram(self, lags: Sequence[np.ndarray]) -> np.ndarray:
-        is_apart = sum(np.abs(axis) for axis in lags) > 0
-        return np.asarray(sum((band.variogram(lags) for band in self.bands), start=self.white * is_apart))
+        """At ``lags`` in grid steps, one array for each axis. It keeps its digits however small it is."""
+        shape = np.broadcast(*lags).shape
+        steps = np.empty((len(lags), *shape))
+        for axis, along_axis in enumerate(lags):
+            steps[axis] = along_axis
+        variogram = self.white * steps.any(axis=0).astype(float).ravel()
+        if self.bands:
+            _add_variograms(steps.reshape(len(lags), -1), self._roots, self._polynomials, variogram)
+        return variogram.reshape(shape)
+
+    def covariance(self, lags: Sequence[np.ndarray]) -> np.ndarray:
+        return self._variance - self.variogram(lags)
+
+    @cached_property
+    def _variance(self) -> float:
+        return sum(band.weights.sum() for band in self.bands) + self.white + self.constant
+
+    @cached_property
+    def _roots(self) -> np.ndarray:
+        return np.linalg.cholesky([band.metric for band in self.bands])
+
+    @cached_property
+    def _polynomials(self) -> np.ndarray:
+        return np.array([band.weights @ _laguerre_coefficients(len(band.metric)) for band in self.bands])
 
 
 def quadratic_form(matrix: np.ndarray, vectors: Sequence[np.ndarray]) -> np.ndarray:
     """v @ matrix @ v, for vectors that are given as one array for each axis. As a sum of squares it cannot cancel."""
-    total = np.zeros(())
-    for column in np.linalg.cholesky(matrix).T:
-        total = total + sum(weight * axis for weight, axis in zip(column, vectors, strict=True) if weight) ** 2
-    return total
+    return _sum_of_squares(np.linalg.cholesky(matrix), vectors)
+
+
+def term_variograms(squares: np.ndarray, dimension: int) -> np.ndarray:
+    """(ORDERS, *squares.shape): that of each term with the variance 1, at these values of r^2."""
+    squares = np.minimum(squares, _FARTHEST_SQUARE)
+    beyond_constant = squares * polyval(squares, _laguerre_coefficients(dimension).T[1:])
+    return -np.expm1(-squares) - beyond_constant * np.exp(-squares)
 
 
 def nonnegative_weights(terms: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -76,6 +114,45 @@ def nonnegative_weights(terms: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
     norms = np.linalg.norm(terms, axis=0)
     return np.asarray(nnls(terms / norms, wanted, maxiter=_MOST_STEPS_PER_TERM * len(norms))[0] / norms)
+
+
+def _sum_of_squares(root: np.ndarray, vectors: Sequence[np.ndarray]) -> np.ndarray:
+    total = np.zeros(())
+    for column in root.T.tolist():
+        total = total + sum(weight * axis for weight, axis in zip(column, vectors, strict=True) if weight) ** 2
+    return total
+
+
+@kernel(fastmath={"contract"})
+def _add_variograms(lags: np.ndarray, roots: np.ndarray, polynomials: np.ndarray, out: np.ndarray) -> None:
+    """Add to ``out`` those of bands at ``lags``, (axes, lags).
+
+    Each band has the Cholesky factor of its metric, and the polynomial of r^2 that multiplies exp(-r^2).
+    """
+    squares = np.empty(len(out))
+    coordinates = np.empty(len(out))
+    for band in range(len(roots)):
+        squares[:] = 0.0
+        for column in range(len(lags)):
+            coordinates[:] = 0.0
+            for axis in range(column, len(lags)):
+                weight = roots[band, axis, column]
+                for lag in range(len(out)):
+                    coordinates[lag] += weight * lags[axis, lag]
+            for lag in range(len(out)):
+                squares[lag] += coordinates[lag] ** 2
+        variance = polynomials[band, 0]
+        for lag in range(len(out)):
+            square = squares[lag]
+            if square > _UNCORRELATED_SQUARE:
+                out[lag] += variance
+                continue
+            beyond_constant = 0.0
+            for power in range(ORDERS - 1, 0, -1):
+                beyond_constant = (beyond_constant + polynomials[band, power]) * square
+            decay = math.exp(-square)
+            fall = -math.expm1(-square) if square < 1 else 1 - decay
+            out[lag] += variance * fall - beyond_constant * decay
 
 
 @cache

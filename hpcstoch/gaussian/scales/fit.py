@@ -1,13 +1,20 @@
 """Find the sum of bands that has a given variogram, by least squares on relative errors."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from hpcstoch.gaussian.differences import ROUNDING, Differences, increment, mixed_difference
-from hpcstoch.gaussian.scales.bands import ORDERS, SCALE_RATIO, Band, Mixture, nonnegative_weights, quadratic_form
+from hpcstoch.gaussian.differences import ROUNDING, Differences, distinct_lags
+from hpcstoch.gaussian.scales.bands import (
+    ORDERS,
+    SCALE_RATIO,
+    Band,
+    Mixture,
+    nonnegative_weights,
+    quadratic_form,
+    term_variograms,
+)
 
 #: The bands reach this factor beyond the shortest and the longest scale that the grid can show.
 _SCALE_MARGIN = 2.5
@@ -22,68 +29,76 @@ _LEAST_SHARE = 1e-5
 
 
 class MixtureFit:
-    """The differences of a grid that decide a fit, of which the short ones count ``short_weight`` times."""
+    """The least squares for the mixture nearest to a Gaussian ``variogram``, at the lags of ``deciding_differences``.
 
-    def __init__(self, shape: tuple[int, ...], metrics: Sequence[np.ndarray], short_weight: float) -> None:
-        dimension = len(shape)
-        self._metrics = metrics
-        short = Differences.short(shape).members
-        spread = np.unique(np.vstack([_spread_lags(shape, metric) for metric in metrics]), axis=0)
-        increments = [increment(lag) for lag in spread if lag.any()]
-        # At a stride, these show the curvature of a smooth field where rounding hides it between neighbours.
-        curvatures = [
-            mixed_difference(*axes, dimension=dimension, stride=2**doublings)
-            for axes in itertools.combinations_with_replacement(range(dimension), 2)
-            for doublings in range(max(shape).bit_length())
-        ]
-        self._differences = Differences.within(shape, [*short, *increments, *curvatures])
-        self._emphasis = np.ones(len(self._differences.members))
-        self._emphasis[: len(short)] = short_weight
+    An error counts by what it is of the ``mapped`` variogram, that of the field that the user gets.
+    """
 
-    @property
-    def lags(self) -> np.ndarray:
-        """(lags, axes), in grid steps: where ``solve`` needs the variograms. The first is lag zero."""
-        return self._differences.lags
+    def __init__(
+        self,
+        differences: Differences,
+        metrics: Sequence[np.ndarray],
+        *,
+        variogram: np.ndarray,
+        mapped: np.ndarray,
+        short_count: int,
+    ) -> None:
+        """The first ``short_count`` of the ``differences`` are the short ones."""
+        rounding = _ROUNDING_MARGIN * differences.rounding
+        to_gaussian = (differences.magnitudes(variogram) + rounding) / (differences.magnitudes(mapped) + rounding)
+        sizes = np.abs(differences.half_variances(mapped)) * to_gaussian + rounding
 
-    def solve(self, variogram: np.ndarray, mapped: np.ndarray) -> Mixture:
-        """The mixture nearest to the Gaussian ``variogram``.
+        lags = differences.lags
+        self._band_metrics: list[np.ndarray] = []
+        terms: list[np.ndarray] = []
+        for metric in metrics:
+            squares = quadratic_form(metric, list(lags.T))
+            for scale in _scales(np.sqrt(squares[1:]), variogram.max()):
+                self._band_metrics.append(metric / scale**2)
+                terms.extend(term_variograms(squares / scale**2, len(metric)))
+        white = lags.any(axis=1)
+        constant = np.zeros(len(lags))
 
-        An error counts by what it is of the ``mapped`` variogram, that of the field that the user gets.
-        """
-        weights = self._differences.weights
-        magnitudes = np.abs(weights)
-        rounding = _ROUNDING_MARGIN * ROUNDING * magnitudes.sum(axis=1)
-        to_gaussian = (magnitudes @ np.abs(variogram) + rounding) / (magnitudes @ np.abs(mapped) + rounding)
-        sizes = np.abs(weights @ mapped) * to_gaussian + rounding
+        # A row for each difference, and a column for each term. The last column is what they should add up to.
+        system = differences.half_variances(np.column_stack([*terms, white, constant, variogram])) / sizes[:, None]
+        self._largest_shares = np.maximum(np.abs(system[:, :-1]).max(axis=0), 1)
+        self._short_rows = system[:short_count]
+        # The triangular factor of the other rows leaves the same sum of squares with far fewer.
+        self._other_rows = np.linalg.qr(system[short_count:], mode="r")
 
-        metrics = self._band_metrics(variogram.max())
-        lags = list(self.lags.T)
-        terms = [Band(metric, term).variogram(lags) for metric in metrics for term in np.eye(ORDERS)]
-        white = self.lags.any(axis=1)
-        constant = np.zeros(len(self.lags))
-        shares = weights @ np.column_stack([*terms, white, constant]) / sizes[:, None]
-        matrix = np.vstack([self._emphasis[:, None] * shares, np.full(shares.shape[1], _VARIANCE_WEIGHT)])
-        wanted = np.append(self._emphasis * (weights @ variogram) / sizes, _VARIANCE_WEIGHT)
-        variances = nonnegative_weights(matrix, wanted)
+    def solve(self, short_weight: float) -> Mixture:
+        """The short differences count ``short_weight`` times."""
+        unit_variance = np.full(self._short_rows.shape[1], _VARIANCE_WEIGHT)
+        system = np.vstack([short_weight * self._short_rows, self._other_rows, unit_variance])
+        variances = nonnegative_weights(system[:, :-1], system[:, -1])
 
-        variances[np.maximum(np.abs(shares).max(axis=0), 1) * variances < _LEAST_SHARE] = 0
+        variances[self._largest_shares * variances < _LEAST_SHARE] = 0
         variances /= variances.sum()
-        by_band = variances[:-2].reshape(len(metrics), ORDERS)
-        bands = [Band(metric, each) for metric, each in zip(metrics, by_band, strict=True) if each.any()]
+        by_band = variances[:-2].reshape(-1, ORDERS)
+        bands = [Band(metric, each) for metric, each in zip(self._band_metrics, by_band, strict=True) if each.any()]
         bands.sort(key=lambda band: band.widths.max())
         return Mixture(bands, white=float(variances[-2]), constant=float(variances[-1]))
 
-    def _band_metrics(self, largest_variogram: float) -> list[np.ndarray]:
-        """Each metric at all the scales that matter. They include 1, at which a Gaussian kernel is a single term."""
-        band_metrics = []
-        for metric in self._metrics:
-            distances = np.sqrt(quadratic_form(metric, list(self.lags[1:].T)))
-            # A band of unit variance has to be this long if its variogram is to stay as low as the target's.
-            longest = distances.max() / math.sqrt(np.clip(largest_variogram, ROUNDING, 1))
-            lowest = math.floor(math.log(distances.min() / _SCALE_MARGIN, SCALE_RATIO))
-            highest = math.ceil(math.log(longest * _SCALE_MARGIN, SCALE_RATIO))
-            band_metrics += [metric / SCALE_RATIO ** (2 * power) for power in range(lowest, highest + 1)]
-        return band_metrics
+
+def deciding_differences(shape: tuple[int, ...], metrics: Sequence[np.ndarray]) -> Differences:
+    """Those of a grid by which a mixture is fitted. ``Differences.short`` come first."""
+    spread = distinct_lags(np.vstack([_spread_lags(shape, metric) for metric in metrics])).lags
+    increments = Differences.increments(spread[spread.any(axis=1)])
+    # At a stride, these show the curvature of a smooth field where rounding hides it between neighbours.
+    axes = np.eye(len(shape), dtype=int)
+    first, second = np.triu_indices(len(shape))
+    strides = 2 ** np.arange(max(shape).bit_length())
+    curvatures = [Differences.mixed(stride * axes[first], stride * axes[second]) for stride in strides]
+    return Differences.within(shape, Differences.short(shape), increments, *curvatures)
+
+
+def _scales(distances: np.ndarray, largest_variogram: float) -> np.ndarray:
+    """All that matter at these ``distances``. They include 1, at which a Gaussian kernel is a single term."""
+    # A band of unit variance has to be this long if its variogram is to stay as low as the target's.
+    longest = distances.max() / math.sqrt(np.clip(largest_variogram, ROUNDING, 1))
+    lowest = math.floor(math.log(distances.min() / _SCALE_MARGIN, SCALE_RATIO))
+    highest = math.ceil(math.log(longest * _SCALE_MARGIN, SCALE_RATIO))
+    return SCALE_RATIO ** np.arange(lowest, highest + 1)
 
 
 def _spread_lags(shape: tuple[int, ...], metric: np.ndarray) -> np.ndarray:
@@ -98,4 +113,5 @@ def _spread_lags(shape: tuple[int, ...], metric: np.ndarray) -> np.ndarray:
         nearest = lags.copy()
         nearest[:, axis] -= np.round(lags @ row / row[axis])
         ridges.append(nearest)
-    return np.vstack([lags, *ridges]).astype(int)
+    spread = np.vstack([lags, *ridges])
+    return spread[(np.abs(spread) < shape).all(axis=1)].astype(int)

@@ -11,7 +11,9 @@ Variogram = Callable[[np.ndarray], np.ndarray]
 #: Each direction is searched at so many distances, from this share of the grid's extent up to all of it.
 _SCAN_POINTS = 200
 _NEAREST = 1e-12
-_BISECTIONS = 52
+#: The interval with the contour is then cut into so many sections, so many times, which leaves only rounding.
+_SECTIONS = 16
+_REFINEMENTS = 13
 #: A variogram that rises by less than this along a direction is constant along it.
 _LEAST_RISE = 1e-10
 #: An entry of the metric that is smaller, beside those on its diagonal, is the rounding of a zero.
@@ -56,8 +58,7 @@ def find_metric(variogram: Variogram, shape: tuple[int, ...]) -> np.ndarray | No
 def _inverse_squares(variogram: Variogram, directions: np.ndarray) -> np.ndarray | None:
     """h @ A @ h for each row h of ``directions``, from a contour that all of them cross unless they are constant."""
     shares = np.geomspace(_NEAREST, 1, _SCAN_POINTS)
-    scanned = variogram((directions[:, None] * shares[:, None]).reshape(-1, directions.shape[1]))
-    scanned = scanned.reshape(len(directions), _SCAN_POINTS)
+    scanned = _along(variogram, directions, shares)
     nugget = scanned[:, 0].max()
     peaks = scanned.max(axis=1)
     rises = peaks > nugget + _LEAST_RISE
@@ -70,9 +71,19 @@ def _inverse_squares(variogram: Variogram, directions: np.ndarray) -> np.ndarray
     crossing = (scanned > level).argmax(axis=1)
     near = shares[crossing - 1]
     far = shares[crossing]
-    for _ in range(_BISECTIONS):
-        middle = (near + far) / 2
-        is_beyond = variogram(middle[:, None] * directions) > level
-        near = np.where(is_beyond, near, middle)
-        far = np.where(is_beyond, middle, far)
+    rows = np.arange(len(directions))
+    fractions = np.arange(_SECTIONS + 1) / _SECTIONS
+    for _ in range(_REFINEMENTS):
+        cuts = near[:, None] + (far - near)[:, None] * fractions
+        is_beyond = _along(variogram, directions, cuts[:, 1:]) > level
+        is_beyond[:, -1] = True  # whatever rounding has done to the far end
+        section = is_beyond.argmax(axis=1)
+        near = cuts[rows, section]
+        far = cuts[rows, section + 1]
     return np.where(rises, -np.log1p(-level) / far**2, _LEAST_RISE**2)
+
+
+def _along(variogram: Variogram, directions: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """(directions, shares): at multiples of each direction. The ``shares`` may be a row for each."""
+    lags = directions[:, None] * shares[..., None]
+    return variogram(lags.reshape(-1, directions.shape[1])).reshape(lags.shape[:2])

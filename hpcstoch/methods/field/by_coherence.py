@@ -12,7 +12,6 @@ from hpcstoch.errors import InputError
 from hpcstoch.gaussian.coherent.knots import TOLERANCE, KnotSearch, find_knots
 from hpcstoch.gaussian.coherent.sampler import CoherentSampler, KnotFactors
 from hpcstoch.gaussian.fft.embedding import Embedding, Padding, embed
-from hpcstoch.gaussian.fft.tabulation import covariance_on_torus
 from hpcstoch.gaussian.fft.torus import Torus
 from hpcstoch.inputs.covariance.stationary import SpectralTarget
 from hpcstoch.methods.field.check_plan import CHECKED_COMPONENTS
@@ -74,7 +73,7 @@ def fit_by_coherence(
     team = context.team
     first = spectrum.first_embedded(shape, periodic, team)
     torus = first.torus
-    first_power = torus.spectrum(first.correlation[:, 0, 0]).real
+    first_power = torus.spectrum(first.slabs.lags.whole(first.correlation)[:, 0, 0]).real
     first_power = np.maximum(first_power, _SPECTRUM_FLOOR * first_power.max())
     matrix_at = partial(
         _relative_matrix, spectrum.leading(spectrum.components), torus, first_power * first.variances[0]
@@ -97,9 +96,7 @@ def fit_by_coherence(
     context.progress(f"measuring the correlations of the first {count} components")
     checked = Translation(translation.pairs, translation.laws[:count])
     gaussian = _leading_correlation(sampler.mixing, sampler.amplitudes[:, :count], embedding.torus, count)
-    fitted = measure(
-        sampler, checked, gaussian=gaussian, target=embedding.correlation, torus=embedding.torus, team=team
-    )
+    fitted = measure(lambda: sampler, checked, embedding.slabs.lags.part(gaussian), embedding, shape)
     return CoherentFit(fitted, embedding, checked, _check_coherence(search))
 
 
@@ -147,9 +144,7 @@ def _gaussian_power(
 def _embed_block(block: SpectralTarget, first: Embedding, shape: tuple[int, ...], team: Team) -> Embedding:
     """``block`` at the frequencies of the first component's torus. It owes nothing to the knots."""
     torus = replace(first.torus, mirrored=first.torus.mirrored and block.is_mirrored(shape))
-    covariance = covariance_on_torus(block, torus, team)
-    deviations = np.sqrt(np.diag(covariance[0]))
-    return replace(first, torus=torus, correlation=covariance / np.outer(deviations, deviations))
+    return replace(Embedding.of(block, torus, team, first.periodic), decayed=first.decayed)
 
 
 def _leading_correlation(mixing: KnotFactors, amplitudes: np.ndarray, torus: Torus, count: int) -> np.ndarray:

@@ -1,21 +1,22 @@
 """Fit the Gaussian fields as sums over length scales, for a target that is too long or too smooth for a torus."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from hpcstoch.gaussian.differences import Differences
 from hpcstoch.gaussian.fft.embedding import Embedding
-from hpcstoch.gaussian.fft.tabulation import tabulate
 from hpcstoch.gaussian.scales.bands import Mixture
-from hpcstoch.gaussian.scales.fit import MixtureFit
+from hpcstoch.gaussian.scales.fit import MixtureFit, deciding_differences
 from hpcstoch.gaussian.scales.metric import find_metric
 from hpcstoch.gaussian.scales.sampler import ScalarScales, ScalesSampler
+from hpcstoch.gaussian.scales.split import Split
 from hpcstoch.inputs.covariance.matrix_functions import MatrixFunction
 from hpcstoch.inputs.covariance.stationary import StationaryTarget
 from hpcstoch.methods.field.fitted import Fitted, measure
 from hpcstoch.methods.field.misfit import CorrelationMap
-from hpcstoch.parallel.team import Team
 
 #: The map's first guess is corrected so many times, since the variogram of a smooth field needs all its digits.
 _CORRECTIONS = 3
@@ -28,6 +29,14 @@ _SAME_METRIC = 1e-6
 _LEAST_SINGULAR_VALUE = 0.02
 
 
+class _Candidate(NamedTuple):
+    """Gaussian fields that are made of independent ones."""
+
+    mixtures: list[Mixture]  # the distinct correlations among those
+    which: list[int]  # for each independent field, the number of its mixture
+    mixing: np.ndarray | None  # the matrix that mixes them, if the Gaussian fields are coupled
+
+
 def fit_by_scales(
     target: StationaryTarget,
     correlation: Callable[[list[np.ndarray]], np.ndarray],
@@ -35,21 +44,16 @@ def fit_by_scales(
     *,
     embedding: Embedding,
     shape: tuple[int, ...],
-    team: Team,
 ) -> Fitted | None:
     """None if the contours of ``target`` are no ellipsoids, or the sampler would be too slow. Collective.
 
     ``correlation`` is the target as a correlation matrix of all components, at lags in grid steps.
     """
-    metrics = team.on_root(lambda: _metrics(target, shape))
-    if not metrics:
-        return None
+    candidates = _candidates(target, correlation, distortion, shape)
     embedding = embedding.cropped(shape)
     best = None
-    for weight in _SHORT_WEIGHTS:
-        fit = MixtureFit(shape, metrics, weight)
-        mixtures, mixing = team.on_root(partial(_fit_mixtures, fit, correlation, distortion))
-        fitted = _measured(mixtures, mixing, distortion, embedding=embedding, shape=shape, team=team)
+    while candidate := embedding.slabs.team.on_root(partial(next, candidates, None)):
+        fitted = _measured(candidate, distortion, embedding, shape)
         if fitted is None or (best and best.shortfall <= fitted.shortfall):
             break
         best = fitted
@@ -59,31 +63,28 @@ def fit_by_scales(
 
 
 def _measured(
-    mixtures: list[Mixture],
-    mixing: np.ndarray | None,
-    distortion: CorrelationMap,
-    *,
-    embedding: Embedding,
-    shape: tuple[int, ...],
-    team: Team,
+    candidate: _Candidate, distortion: CorrelationMap, embedding: Embedding, shape: tuple[int, ...]
 ) -> Fitted | None:
-    """The sampler of ``mixtures``, with its errors at the lags of ``embedding``. Collective."""
-    torus = embedding.torus
-    distinct = {id(mixture): mixture for mixture in mixtures}
-    samplers = {key: ScalarScales.of(mixture, shape, torus.spacing, team) for key, mixture in distinct.items()}
-    parts = [part for mixture in mixtures if (part := samplers[id(mixture)])]
-    if len(parts) < len(mixtures):
+    """The sampler of ``candidate``, with its errors at the lags of ``embedding``. Collective."""
+    mixtures, which, mixing = candidate
+    slabs = embedding.slabs
+    spacing = slabs.torus.spacing
+    splits = [split for mixture in mixtures if (split := Split.quickest(mixture, shape, spacing))]
+    if len(splits) < len(mixtures):
         return None
 
+    def sampler() -> ScalesSampler:
+        distinct = [ScalarScales.of(split, shape, slabs.team) for split in splits]
+        parts = [distinct[index] for index in which]
+        return ScalesSampler(shape, spacing, parts, np.eye(len(parts)) if mixing is None else mixing)
+
     def gaussian_at(lags: list[np.ndarray]) -> np.ndarray:
-        by_key = {key: 1 - mixture.variogram(lags) for key, mixture in distinct.items()}
-        independent = np.stack([by_key[id(mixture)] for mixture in mixtures], axis=-1)
+        correlations = [1 - mixture.variogram(lags) for mixture in mixtures]
+        independent = np.stack([correlations[index] for index in which], axis=-1)
         return independent if mixing is None else (mixing * independent[..., None, :]) @ mixing.T
 
-    entries = (len(mixtures),) if mixing is None else mixing.shape
-    gaussian = tabulate(gaussian_at, torus.lag_steps(), np.empty((*embedding.correlation.shape[:-2], *entries)), team)
-    sampler = ScalesSampler(shape, torus.spacing, parts, np.eye(len(parts)) if mixing is None else mixing)
-    return measure(sampler, distortion, gaussian=gaussian, target=embedding.correlation, torus=torus, team=team)
+    entry_shape = (len(which),) if mixing is None else mixing.shape
+    return measure(sampler, distortion, slabs.of_lags(gaussian_at, *entry_shape), embedding, shape)
 
 
 def _metrics(target: StationaryTarget, shape: tuple[int, ...]) -> list[np.ndarray]:
@@ -107,28 +108,41 @@ def _are_proportional(one: np.ndarray, other: np.ndarray) -> bool:
     return np.allclose(one / one[0, 0], other / other[0, 0], rtol=_SAME_METRIC, atol=0)
 
 
-def _fit_mixtures(
-    fit: MixtureFit,
+def _candidates(
+    target: StationaryTarget,
     correlation: Callable[[list[np.ndarray]], np.ndarray],
     distortion: CorrelationMap,
-) -> tuple[list[Mixture], np.ndarray | None]:
-    """The correlation of each independent field, and the matrix that mixes them if the Gaussian fields are coupled."""
-    target = correlation(list(fit.lags.T))
-    gaussian = _gaussian_correlation(distortion, target)
-    mapped = 1 - np.einsum("lii->l", target) / target.shape[-1]
-    mixing = None
+    shape: tuple[int, ...],
+) -> Iterator[_Candidate]:
+    """One for each of ``_SHORT_WEIGHTS``, or none if the contours of ``target`` are no ellipsoids."""
+    metrics = _metrics(target, shape)
+    if not metrics:
+        return
+    differences = deciding_differences(shape, metrics)
+    wanted = correlation(list(differences.lags.T))
+    mapped = 1 - np.einsum("lii->l", wanted) / wanted.shape[-1]
+    variograms, mixing = _independent_variograms(_gaussian_correlation(distortion, wanted))
+    distinct = {variogram.tobytes(): variogram for variogram in variograms.T}
+    which = [list(distinct).index(variogram.tobytes()) for variogram in variograms.T]
+    short_count = len(Differences.short(shape))
+    fits = [
+        MixtureFit(differences, metrics, variogram=variogram, mapped=mapped, short_count=short_count)
+        for variogram in distinct.values()
+    ]
+    for weight in _SHORT_WEIGHTS:
+        yield _Candidate([fit.solve(weight) for fit in fits], which, mixing)
+
+
+def _independent_variograms(gaussian: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """(lags, fields): those behind the correlation ``gaussian``; and the matrix that mixes them, if it is coupled."""
     if gaussian.ndim == 2:
-        variograms = 1 - gaussian
-    else:
-        values, vectors = np.linalg.eigh(gaussian[0])
-        mixing = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
-        variograms = 1 - np.einsum("lii->li", gaussian)
-        common = variograms[:, :1]
-        variograms = common + (variograms - common) @ np.linalg.pinv(mixing**2, _LEAST_SINGULAR_VALUE).T
-    distinct, which = np.unique(variograms.T, axis=0, return_inverse=True)
-    mixtures = [fit.solve(variogram, mapped) for variogram in distinct]
-    return [mixtures[index] for index in which.ravel()], mixing
+        return 1 - gaussian, None
+    values, vectors = np.linalg.eigh(gaussian[0])
+    mixing = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
+    variograms = 1 - np.einsum("lii->li", gaussian)
+    common = variograms[:, :1]
+    return common + (variograms - common) @ np.linalg.pinv(mixing**2, _LEAST_SINGULAR_VALUE).T, mixing
 
 
 def _gaussian_correlation(distortion: CorrelationMap, target: np.ndarray) -> np.ndarray:

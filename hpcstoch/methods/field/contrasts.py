@@ -2,22 +2,39 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcstoch.gaussian.differences import SHORT_STEPS
+from hpcstoch.gaussian.differences import SHORT_STEPS, distinct_lags
+from hpcstoch.parallel.team import Team
 
 #: Gives a correlation at (lags, axes) whole steps: (lags, components, components), or (lags, independent fields).
 AtLags = Callable[[np.ndarray], np.ndarray]
+#: The same at all the combinations of some steps along each axis, of which the last changes fastest.
+OnLattice = Callable[[list[np.ndarray]], np.ndarray]
 
 #: A contrast has so many terms at most. Those that it lacks have the weight 0.
 _TERMS = 4
 #: It is measured at about so many places in a realization, which give its variance to 4% if they are independent.
 _PLACES = 1024
 _LEAST_VARIANCE = 1e-14  # below this, that of a contrast is rounding
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """All that the checks need to know of a fit: functions of any lags within the grid, for the checked components.
+
+    The first three are collective.
+    """
+
+    gaussian: AtLags  # of the Gaussian fields, as the sampler really has it
+    fitted: AtLags  # of their map to the law
+    target: AtLags  # as the job states it
+    dependence: OnLattice  # as ``gaussian``, but of several independent fields it has the ``strongest`` alone
 
 
 class Term(NamedTuple):
@@ -67,70 +84,76 @@ class _Contrast(NamedTuple):
     terms: list[Term]
     is_short: bool = False
 
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Its weights, components and offsets, for the full number of terms."""
-        padded = self.terms + [self.terms[0]._replace(weight=0)] * (_TERMS - len(self.terms))
-        weights, components, offsets = map(np.array, zip(*padded, strict=True))
-        return weights.astype(float), components, offsets - offsets.min(axis=0)
-
 
 def plan_contrasts(
     shape: tuple[int, ...],
+    correlations: Correlations,
     *,
     components: int,
     ranges: list[int],
-    gaussian: AtLags,
-    fitted: AtLags,
-    target: AtLags,
     is_translation: bool,
+    team: Team,
 ) -> Contrasts:
-    """``ranges`` are the steps along each axis at which the correlation has fallen to about a half."""
-    chosen = [each for each in _candidates(len(shape), components, ranges) if (each.arrays()[2] < shape).all()]
-    weights, term_components, offsets = map(np.array, zip(*(each.arrays() for each in chosen), strict=True))
-    lags = (offsets[:, :, None] - offsets[:, None]).reshape(-1, len(shape))
-    distinct_lags, lag_number = np.unique(lags, axis=0, return_inverse=True)
+    """``ranges`` are the steps along each axis at which the correlation has fallen to about a half. Collective."""
+    candidates = list(_candidates(len(shape), components, ranges))
+    weights, term_components, offsets = _as_arrays(candidates)
+    fits = (offsets < shape).all(axis=(1, 2))
+    chosen = list(itertools.compress(candidates, fits))
+    weights = weights[fits]
+    term_components = term_components[fits]
+    offsets = offsets[fits]
+    lags, lag_number = distinct_lags((offsets[:, :, None] - offsets[:, None]).reshape(-1, len(shape)))
     lag_number = lag_number.reshape(len(chosen), _TERMS, _TERMS)
     entries = (lag_number, term_components[:, :, None], term_components[:, None])
 
     def variances(correlation: AtLags) -> np.ndarray:
-        return np.einsum("ks,kst,kt->k", weights, correlation(distinct_lags)[entries], weights)
+        return np.einsum("ks,kst,kt->k", weights, correlation(lags)[entries], weights)
 
-    at_lags = gaussian(distinct_lags)
+    at_lags = correlations.gaussian(lags)
     layers = _as_matrices(at_lags)[entries][:, None] if is_translation else np.moveaxis(at_lags[lag_number], -1, 1)
 
-    lattices: dict[bytes, _Lattice] = {}  # components share them
-    for each in offsets:
-        if each.tobytes() not in lattices:
-            lattices[each.tobytes()] = _Lattice(shape, each, gaussian)
-    lattice_of = [lattices[each.tobytes()] for each in offsets]
-    freedom = np.ones((len(chosen), 2))
-    if is_translation:
-        freedom[:] = list(map(_Lattice.freedom, lattice_of, weights, term_components))
+    by_offsets: dict[bytes, list[int]] = {}  # Components share a lattice.
+    for index, each in enumerate(offsets):
+        by_offsets.setdefault(each.tobytes(), []).append(index)
+    groups = list(by_offsets.values())
+
+    def on_one_lattice(group: int) -> tuple[np.ndarray, float, list[tuple[float, float]]]:
+        members = groups[group]
+        lattice = _Lattice(shape, offsets[members[0]], correlations.dependence)
+        freedom = [lattice.freedom(weights[k], term_components[k]) if is_translation else (1.0, 1.0) for k in members]
+        return lattice.strides, lattice.trials, freedom
+
+    strides = np.empty((len(chosen), len(shape)), int)
+    trials = np.empty(len(chosen))
+    freedom = np.empty((len(chosen), 2))
+    for members, found in zip(groups, team.map(on_one_lattice, len(groups)), strict=True):
+        strides[members], trials[members], freedom[members] = found
     return Contrasts(
         names=tuple(each.name for each in chosen),
         is_short=np.array([each.is_short for each in chosen]),
         weights=weights,
         components=term_components,
         offsets=offsets,
-        strides=np.array([lattice.strides for lattice in lattice_of]),
-        target=variances(target),
-        fitted=variances(fitted),
+        strides=strides,
+        target=variances(correlations.target),
+        fitted=variances(correlations.fitted),
         gaussian=np.ascontiguousarray(layers),
         freedom=freedom,
-        trials=np.array([lattice.trials for lattice in lattice_of]),
+        trials=trials,
     )
 
 
-def lattice_lags(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All lags in a lattice of ``counts`` places, (lags, axes), and the share of places with a partner at each."""
-    steps = np.meshgrid(*(np.arange(1 - count, count) for count in counts))
-    lags = np.stack(steps, axis=-1).reshape(-1, len(counts))
-    return lags, np.prod(1 - np.abs(lags) / counts, axis=1)
+def lattice_lags(counts: np.ndarray, strides: Iterable[int]) -> tuple[list[np.ndarray], np.ndarray]:
+    """The lags between ``counts`` places along each axis, and the share of places with a partner at each of all."""
+    apart = [np.arange(1 - count, count) for count in counts]
+    shares = reduce(np.multiply.outer, [1 - np.abs(each) / count for each, count in zip(apart, counts, strict=True)])
+    return [each * stride for each, stride in zip(apart, strides, strict=True)], shares.ravel()
 
 
 def strongest(gaussian: np.ndarray) -> np.ndarray:
     """For each lag, the most that any function of a field correlates with itself (Gebelein's inequality)."""
-    return np.abs(_bands(gaussian)[0]).max(axis=1)
+    by_field = gaussian.T if gaussian.ndim == 2 else np.einsum("lii->il", gaussian)
+    return np.abs(by_field, order="C").max(axis=0)
 
 
 def variogram_name(lag: np.ndarray, component: int | None = None) -> str:
@@ -165,23 +188,33 @@ def _candidates(dimension: int, components: int, ranges: list[int]) -> Iterator[
             yield _Contrast(name, [Term(-1, k - 1, origin), Term(1, k, lead * axes[0])])
 
 
+def _as_arrays(contrasts: list[_Contrast]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weights, components and offsets, with a row for each contrast and the full number of terms."""
+    padded = [each.terms + [each.terms[0]._replace(weight=0)] * (_TERMS - len(each.terms)) for each in contrasts]
+    weights = np.array([[term.weight for term in terms] for terms in padded], float)
+    components = np.array([[term.component for term in terms] for terms in padded])
+    offsets = np.array([[term.offset for term in terms] for terms in padded])
+    return weights, components, offsets - offsets.min(axis=1, keepdims=True)
+
+
 class _Lattice:
     """The places where a contrast with the given offsets is measured, and how much they tell."""
 
-    def __init__(self, shape: tuple[int, ...], offsets: np.ndarray, gaussian: AtLags) -> None:
+    def __init__(self, shape: tuple[int, ...], offsets: np.ndarray, dependence: OnLattice) -> None:
         room = shape - offsets.max(axis=0)
         self.strides = _strides(room)
         counts = -(-room // self.strides)
         self.places = math.prod(counts.tolist())
-        apart, self._pair_shares = lattice_lags(counts)
+        apart, self._pair_shares = lattice_lags(counts, self.strides)
         self._origin = int(self._pair_shares.argmax())
 
         # Only a component's correlation with itself and with the next is needed, so matrices are cut down to those.
         self._offsets = offsets
         self._bands = {}
-        bound = np.zeros(len(apart))  # no function of the terms at two places correlates much more than the terms do
-        for lag in np.unique((offsets[:, None] - offsets).reshape(-1, len(shape)), axis=0):
-            correlation = gaussian(apart * self.strides + lag)
+        # No function of the terms at two places correlates much more than the terms do.
+        bound = np.zeros(len(self._pair_shares))
+        for lag in distinct_lags((offsets[:, None] - offsets).reshape(-1, len(shape))).lags:
+            correlation = dependence([steps + shift for steps, shift in zip(apart, lag, strict=True)])
             self._bands[lag.tobytes()] = _bands(correlation)
             bound = np.maximum(bound, strongest(correlation))
         self.trials = max(self.places / (2 * float(self._pair_shares @ bound)), 1.0)

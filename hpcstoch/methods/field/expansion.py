@@ -4,7 +4,6 @@ If the scores at two points have the correlations rho_1, rho_2, ..., the covaria
 in these: the term with the degrees (a1, a2, ...) adds its coefficients' product times rho_1^a1 rho_2^a2 ...
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,7 +36,7 @@ SIZES = {
     6: SeriesSize(nodes=10, usual_order=6, highest_order=7),
 }
 #: The nodes that a rank maps at a time.
-_NODES_PER_TASK = 4096
+_NODES_PER_TASK = 2048
 #: The points at which the series is summed together. There is an array of terms times so many.
 _POINTS_PER_STEP = 256
 #: The lags that go through the polynomial together: enough for vector instructions, and few enough for the cache.
@@ -134,12 +133,12 @@ class Expansion:
 
     @cached_property
     def _monomials(self) -> _Monomials:
-        term_with = {tuple(power): term for term, power in enumerate(self.powers)}
+        term_with = {tuple(power): term for term, power in enumerate(self.powers.tolist())}
         variables = np.argmax(self.powers > 0, axis=1)
         lowered = self.powers - np.eye(self.powers.shape[1], dtype=int)[variables]
         scaled = self.coefficients / self.std
         return _Monomials(
-            parents=np.array([term_with.get(tuple(power), 0) for power in lowered]),
+            parents=np.array([term_with.get(tuple(power), 0) for power in lowered.tolist()]),
             variables=variables,
             ends=np.cumsum(np.bincount(self.powers.sum(axis=1))),
             weights=(scaled[:, :, None] * scaled[:, None, :]).reshape(len(scaled), -1),
@@ -163,8 +162,8 @@ def expand(function: Callable[[np.ndarray], np.ndarray], scores: int, order: int
     weights_by_axis = np.meshgrid(*[weights] * scores, indexing="ij", sparse=True)
     mass = math.prod(weights_by_axis, start=np.ones(grid)).ravel()
     mean = mass @ values
-    centred = values - mean
-    covariance = (centred.T * mass) @ centred
+    centred = np.subtract(values.T, mean[:, None], order="C")
+    covariance = (centred * mass) @ centred.T
     constant = np.flatnonzero(np.diag(covariance) <= _CONSTANT_VARIANCE * mean**2)
     if constant.size:
         raise InputError(f"map: component {constant[0]} is constant. Each must depend on at least one of the uniforms.")
@@ -180,11 +179,13 @@ def expand(function: Callable[[np.ndarray], np.ndarray], scores: int, order: int
 
 def _powers(scores: int, order: int) -> np.ndarray:
     """(terms, scores): all the ways to share out a total degree of 0 to ``order``."""
-    powers = []
-    for degree in range(order + 1):
-        for factors in itertools.combinations_with_replacement(range(scores), degree):
-            powers.append(np.bincount(np.array(factors, int), minlength=scores))
-    return np.array(powers)
+    # Within a total degree, those with more of the earlier scores come first.
+    powers = np.zeros((1, 0), int)
+    for _ in range(scores):
+        degrees = np.arange(order, -1, -1)
+        earlier, added = np.nonzero(powers.sum(axis=1, keepdims=True) + degrees <= order)
+        powers = np.column_stack([powers[earlier], degrees[added]])
+    return powers[np.argsort(powers.sum(axis=1), kind="stable")]
 
 
 @kernel(fastmath=REORDER)
@@ -210,6 +211,7 @@ def _fill_monomials(
     while degree < len(ends) - 1 and bound > _NEGLIGIBLE_MONOMIAL:
         degree += 1
         bound *= largest
+    monomials[0] = 1.0
     for term in range(1, ends[degree]):
         out = monomials[term]
         parent = monomials[parents[term]]
@@ -226,7 +228,7 @@ def _sum_monomials(
     """(lags, entries): the polynomial that the fields of ``_Monomials`` describe, at each row of ``gaussian``."""
     out = np.empty((len(gaussian), weights.shape[1]))
     points = np.zeros((gaussian.shape[1], _STRIP))
-    monomials = np.ones((len(parents), _STRIP))
+    monomials = np.empty((len(parents), _STRIP))
     for first in range(0, len(gaussian), _STRIP):
         strip = gaussian[first : first + _STRIP]
         terms = _fill_monomials(strip, parents, variables, ends, points, monomials)
@@ -249,7 +251,7 @@ def _monomial_gradient(
     """The gradient of ``sum(residual * _sum_monomials(gaussian, ...))``, by the chain rule from the last term back."""
     out = np.empty(gaussian.shape)
     points = np.zeros((gaussian.shape[1], _STRIP))
-    monomials = np.ones((len(parents), _STRIP))
+    monomials = np.empty((len(parents), _STRIP))
     for first in range(0, len(gaussian), _STRIP):
         strip = gaussian[first : first + _STRIP]
         terms = _fill_monomials(strip, parents, variables, ends, points, monomials)

@@ -1,7 +1,7 @@
 """The checks that the fit makes of the target, before any sample is drawn.
 
 A target that no field can meet is a warning, with the figures, and never a failure. A function returns None where its
-check does not apply. The checks of the samples are in ``checks``.
+check does not apply, and is collective if it takes an embedding. The checks of the samples are in ``checks``.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,6 @@ from hpcstoch.inputs.covariance.stationary import SpectralTarget, StationaryTarg
 from hpcstoch.methods.field.check_plan import CheckPlan
 from hpcstoch.methods.field.contrasts import variogram_name
 from hpcstoch.methods.field.translation import Translation
-from hpcstoch.parallel.team import Team
 
 #: A gap in a correlation, or a relative one in a variance, that rounding an input to two decimals can cause.
 _TOLERANCE = 0.005
@@ -45,11 +44,11 @@ def check_patterns(notes: Sequence[str], of_law: Sequence[Check]) -> Check | Non
     return Check("patterns", "warn", " ".join(cautions)) if cautions else None
 
 
-def check_positive_definite(target: StationaryTarget, embedding: Embedding, team: Team) -> Check | None:
-    """Whether any field has the target. One that is estimated from records is excused for its noise. Collective."""
+def check_positive_definite(target: StationaryTarget, embedding: Embedding) -> Check | None:
+    """Whether any field has the target. One that is estimated from records is excused for its noise."""
     if target.estimated:
         return None
-    share = embedding.indefinite_share(team)
+    share = embedding.indefinite_share()
     return _warn_above(
         "positive_definite",
         share,
@@ -106,8 +105,7 @@ def check_consistency(
 def check_attainable(embedding: Embedding, translation: Translation, names: tuple[str, ...]) -> Check:
     """Whether the target stays within the correlations that variables with these marginals can have."""
     least, greatest = translation.attainable()
-    lowest = embedding.correlation.min(embedding.torus.axes)
-    highest = embedding.correlation.max(embedding.torus.axes)
+    lowest, highest = embedding.slabs.extremes(embedding.correlation)
     excess = np.array([least - lowest, highest - greatest])
     side, i, j = np.unravel_index(excess.argmax(), excess.shape)
     extreme = lowest[i, j] if side == 0 else highest[i, j]
@@ -199,7 +197,7 @@ def _variance_disagreement(key: str, embedding: Embedding, std: np.ndarray, name
 def _correlation_disagreement(
     key: str, embedding: Embedding, law_correlation: np.ndarray, names: tuple[str, ...]
 ) -> _Disagreement:
-    asked = embedding.correlation[embedding.torus.origin]
+    (asked,) = embedding.at(np.array([embedding.torus.origin]))
     gaps = np.abs(asked - law_correlation)
     i, j = np.unravel_index(gaps.argmax(), gaps.shape)
     message = (

@@ -1,17 +1,16 @@
 """A Gaussian sampler that is offered for a target, and the errors that decide between several."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcstoch.gaussian.coherent.sampler import CoherentSampler
 from hpcstoch.gaussian.differences import Differences
+from hpcstoch.gaussian.fft.embedding import Embedding
 from hpcstoch.gaussian.fft.sampler import FftSampler
-from hpcstoch.gaussian.fft.slabs import Slabs
-from hpcstoch.gaussian.fft.torus import Torus
 from hpcstoch.gaussian.scales.sampler import ScalesSampler
 from hpcstoch.methods.field.misfit import CorrelationMap, Misfit
-from hpcstoch.parallel.team import Team
 
 #: Models of release 1 name no kind of sampler, and have the first.
 FieldSampler = FftSampler | ScalesSampler | CoherentSampler
@@ -26,12 +25,11 @@ _ALL_LAGS_LIMIT_PERCENT = 2.0
 
 @dataclass(frozen=True)
 class Fitted:
-    """``gaussian`` is the correlation that the sampler has, and ``target`` the one asked of its map, on ``torus``."""
+    """``gaussian`` is the correlation that the sampler has, in the slabs of the ``target`` of its map."""
 
-    sampler: FieldSampler
-    torus: Torus
+    sampler: Callable[[], FieldSampler]  # collective. Only the one that is chosen has to be made.
     gaussian: np.ndarray
-    target: np.ndarray
+    target: Embedding
     error_percent: float
     short_lag_error: float  # the largest relative error among ``Differences.short``, over all components
     iterations: int = 0
@@ -45,20 +43,16 @@ class Fitted:
 
 
 def measure(
-    sampler: FieldSampler,
+    sampler: Callable[[], FieldSampler],
     distortion: CorrelationMap,
-    *,
     gaussian: np.ndarray,
-    target: np.ndarray,
-    torus: Torus,
-    team: Team,
+    target: Embedding,
+    shape: tuple[int, ...],
 ) -> Fitted:
-    """The errors of a sampler that has the correlation ``gaussian`` at the lags of ``torus``. Collective."""
-    misfit = Misfit(distortion, target, torus=torus, shape=sampler.shape, team=team)
-    part = misfit.slabs.lags.part(gaussian)
-    error_percent = misfit.error_percent(part)
-    short_lags = short_lag_error(distortion, slabs=misfit.slabs, gaussian=part, target=target, shape=sampler.shape)
-    return Fitted(sampler, torus, gaussian, target, error_percent, short_lags)
+    """The errors of a sampler that has the correlation ``gaussian``, in the slabs of ``target``. Collective."""
+    error_percent = Misfit(distortion, target, shape).error_percent(gaussian)
+    short_lags = short_lag_error(distortion, gaussian, target, shape)
+    return Fitted(sampler, gaussian, target, error_percent, short_lags)
 
 
 def variograms(correlation: np.ndarray) -> np.ndarray:
@@ -68,10 +62,10 @@ def variograms(correlation: np.ndarray) -> np.ndarray:
 
 
 def short_lag_error(
-    distortion: CorrelationMap, *, slabs: Slabs, gaussian: np.ndarray, target: np.ndarray, shape: tuple[int, ...]
+    distortion: CorrelationMap, gaussian: np.ndarray, target: Embedding, shape: tuple[int, ...]
 ) -> float:
-    """From this rank's ``slabs`` of the Gaussian correlation, and the whole target on their torus. Collective."""
+    """From the Gaussian correlation in the slabs of ``target``. Collective."""
     differences = Differences.short(shape)
-    mapped = distortion.correlation(slabs.at(gaussian, differences.lags))
-    errors = differences.relative_errors(variograms(mapped), variograms(slabs.torus.at(target, differences.lags)))
+    mapped = distortion.correlation(target.slabs.at(gaussian, differences.lags))
+    errors = differences.relative_errors(variograms(mapped), variograms(target.at(differences.lags)))
     return float(errors.max())

@@ -33,7 +33,7 @@ def check_repair(target: StationaryTarget, embedding: Embedding, names: tuple[st
     """Whether the repaired target, which is on the torus, keeps the records' own correlation at the lags 0 and 1."""
     if not isinstance(target, RecordsTarget) or target.components != len(names):
         return None
-    kept = embedding.torus.along_axis(embedding.correlation, axis=0, count=2)
+    kept = embedding.at(np.array([[0], [1]]))
     ratios = (1 - np.diag(kept[1]) + _ROUNDING) / (1 - np.diag(target.table[1]) + _ROUNDING)
     change_gaps = np.abs(np.sqrt(ratios) - 1)
     worst = int(change_gaps.argmax())

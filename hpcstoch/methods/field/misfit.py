@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hpcstoch.gaussian.fft.slabs import Slabs
+from hpcstoch.gaussian.fft.embedding import Embedding
 from hpcstoch.gaussian.fft.spectra import ValidSpectra
-from hpcstoch.gaussian.fft.torus import Torus
-from hpcstoch.parallel.team import Team
+from hpcstoch.jit import REORDER, kernel
 
 
 class CorrelationMap(Protocol):
@@ -25,32 +25,44 @@ class CorrelationMap(Protocol):
         """Gaussian correlations that come near ``target`` lag by lag, though no field need have them."""
 
 
+class Move(NamedTuple):
+    """Where a step among the Gaussian correlations has led."""
+
+    gaussian: np.ndarray
+    squares: float  # of the residuals there
+    gradient: np.ndarray  # half of theirs
+    squared_length: float  # of the step, over the whole torus
+    curvature: float  # the scalar product of the step with the change of the gradient
+
+
 class Misfit:
-    """The relative L2 distance from the whole ``target``, over the lags of a grid of ``shape``.
+    """The relative L2 distance from the ``target``, over the lags of a grid of ``shape``.
 
     The methods take and give this rank's slabs, and are collective. Their argument ``gaussian`` is the correlation of
     the Gaussian fields at the lags of the torus.
     """
 
-    def __init__(
-        self, distortion: CorrelationMap, target: np.ndarray, *, torus: Torus, shape: tuple[int, ...], team: Team
-    ) -> None:
+    def __init__(self, distortion: CorrelationMap, target: Embedding, shape: tuple[int, ...]) -> None:
         self.distortion = distortion
-        self.torus = torus
-        self.slabs = Slabs(torus, target.shape[-1] ** 2, team)
-        self.spectra = ValidSpectra(self.slabs)
+        self.torus = target.torus
+        self.slabs = target.slabs
+        self.target = target.correlation
         self._lags = self.slabs.lags
-        self.target = self._lags.part(target)
         self._grid_weights = self.slabs.lag_weights(shape)
-        self._torus_weights = self.slabs.lag_weights(torus.sizes)
-        at_lag_zero = distortion.first_guess(target[torus.origin][None])
-        self._gaussian_entry_shape = at_lag_zero.shape[1:]
-        #: The sum of the squares of the target.
-        self.target_squares = float(self._lags.sum(_weighted_dot, self._grid_weights, self.target, self.target))
+
+    @cached_property
+    def spectra(self) -> ValidSpectra:
+        return ValidSpectra(self.slabs)
+
+    @cached_property
+    def target_squares(self) -> float:
+        """The sum of the squares of the target."""
+        return float(self._lags.sum(_weighted_dot, self._grid_weights, self.target, self.target))
 
     def first_spectrum(self) -> np.ndarray:
         """A valid Gaussian spectrum near that of the lag-by-lag guess."""
-        guess = self._map_lags(self.distortion.first_guess, self.target, self._gaussian_entry_shape)
+        entry_shape = self.distortion.first_guess(np.eye(self.target.shape[-1])[None]).shape[1:]
+        guess = self._map_lags(self.distortion.first_guess, self.target, entry_shape)
         spectrum = self.slabs.spectrum(guess)
         del guess  # It is as large as the torus.
         return self.spectra.normalized(self.spectra.positive_part(spectrum))
@@ -72,22 +84,44 @@ class Misfit:
         return self.percent(float(squares))
 
     def squares_and_gradient(self, gaussian: np.ndarray) -> tuple[float, np.ndarray]:
-        """The sum of squared residuals, and half its gradient in the scalar product ``dot``."""
-
-        def tile_squares(weights: np.ndarray, given: np.ndarray, target: np.ndarray, out: np.ndarray) -> float:
-            correlation, pull_back = self.distortion.linearized(self._by_lag(given))
-            residual = correlation - self._by_lag(target)
-            residual[weights.ravel() == 0] = 0  # No two points of the grid have these lags.
-            out[...] = pull_back(residual).reshape(out.shape)
-            return _weighted_dot(weights, residual, residual)
-
+        """The sum of squared residuals, and half its gradient. The scalar product is the sum over the whole torus."""
         gradient = np.empty(gaussian.shape)
-        squares = self._lags.sum(tile_squares, self._grid_weights, gaussian, self.target, gradient)
+        squares = self._lags.sum(self._tile_gradient, self._grid_weights, gaussian, self.target, gradient)
         return float(squares), gradient
 
-    def dot(self, one: np.ndarray, other: np.ndarray) -> float:
-        """The sum over the whole torus of the product of two functions of the lag."""
-        return float(self._lags.sum(_weighted_dot, self._torus_weights, one, other))
+    def move(self, gaussian: np.ndarray, gradient: np.ndarray, goal: np.ndarray, share: float) -> Move:
+        """Go a ``share`` of the way to ``goal`` from ``gaussian``, which has ``gradient``. It takes one pass."""
+        new_gaussian = np.empty(gaussian.shape)
+        new_gradient = np.empty(gaussian.shape)
+        torus_weights = self._torus_weights
+
+        def tile_sums(rows: np.ndarray) -> list[float]:
+            tile = slice(rows[0], rows[-1] + 1)
+            step = share * (goal[tile] - gaussian[tile])
+            np.add(gaussian[tile], step, out=new_gaussian[tile])
+            squares = self._tile_gradient(
+                self._grid_weights[tile], new_gaussian[tile], self.target[tile], new_gradient[tile]
+            )
+            return [
+                squares,
+                _weighted_dot(torus_weights[tile], step, step),
+                _weighted_dot(torus_weights[tile], step, new_gradient[tile] - gradient[tile]),
+            ]
+
+        squares, squared_length, curvature = self._lags.sum(tile_sums, np.arange(len(gaussian)), shape=(3,)).tolist()
+        return Move(new_gaussian, squares, new_gradient, squared_length, curvature)
+
+    @cached_property
+    def _torus_weights(self) -> np.ndarray:
+        return self.slabs.lag_weights(self.torus.sizes)
+
+    def _tile_gradient(self, weights: np.ndarray, gaussian: np.ndarray, target: np.ndarray, out: np.ndarray) -> float:
+        """``squares_and_gradient`` of one tile. The gradient goes to ``out``."""
+        correlation, pull_back = self.distortion.linearized(self._by_lag(gaussian))
+        residual = correlation - self._by_lag(target)
+        residual[weights.ravel() == 0] = 0  # No two points of the grid have these lags.
+        out[...] = pull_back(residual).reshape(out.shape)
+        return _weighted_dot(weights, residual, residual)
 
     def _by_lag(self, values: np.ndarray) -> np.ndarray:
         """``values`` with the lags of all axes on one."""
@@ -106,6 +140,25 @@ class Misfit:
 
 
 def _weighted_dot(weights: np.ndarray, one: np.ndarray, other: np.ndarray) -> float:
-    products = np.ascontiguousarray(one * other).reshape(weights.size, -1)
-    by_entry = weights.ravel().astype(float) @ products
-    return float(by_entry.sum())
+    """The sum over lags and entries of ``one * other``, with a weight for each lag."""
+    return _weighted_products(weights.ravel(), one.ravel(), other.ravel())
+
+
+@kernel(fastmath=REORDER)
+def _weighted_products(weights: np.ndarray, one: np.ndarray, other: np.ndarray) -> float:
+    entries = len(one) // len(weights)
+    total = 0.0
+    start = 0
+    while start < len(weights):
+        # Nearly all lags have the weight of their neighbour, and a long run takes vector instructions.
+        stop = start + 1
+        while stop < len(weights) and weights[stop] == weights[start]:
+            stop += 1
+        first = one[start * entries : stop * entries]
+        second = other[start * entries : stop * entries]
+        run = 0.0
+        for index in range(len(first)):
+            run += first[index] * second[index]
+        total += weights[start] * run
+        start = stop
+    return total

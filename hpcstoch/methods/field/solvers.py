@@ -14,7 +14,6 @@ import numpy as np
 from hpcstoch.core.context import FitContext
 from hpcstoch.io.store.tree import Tree, from_tree, to_tree
 from hpcstoch.methods.field.misfit import Misfit
-from hpcstoch.parallel.rows import Rows
 
 #: An error at which a search stops. No campaign of a usual size could see it.
 GOOD_ENOUGH_PERCENT = 0.02
@@ -144,34 +143,29 @@ def _gradient_step(misfit: Misfit, state: SearchState) -> SearchState:
         gradient = state.gradient
         shift = state.shift
 
-    descended = _plus(slabs.frequencies, state.spectrum, -state.rate, slabs.spectrum(gradient))
+    descended = slabs.spectrum(gradient)
+    slabs.frequencies.fill(descended, lambda old, slope: old - state.rate * slope, state.spectrum, descended)
     goal = misfit.spectra.project(descended, state.rate * shift)
     del descended  # It is as large as the torus.
-    move = _plus(slabs.lags, slabs.correlation(goal.spectrum), -1, gaussian)
+    goal_gaussian = slabs.correlation(goal.spectrum)
     error_to_beat = state.errors[-_REMEMBERED_ERRORS:].max()
     for share in _STEP_SHARES:
-        new_gaussian = _plus(slabs.lags, gaussian, share, move)
-        squares, new_gradient = misfit.squares_and_gradient(new_gaussian)
-        if misfit.percent(squares) < error_to_beat:
+        move = misfit.move(gaussian, gradient, goal_gaussian, share)
+        if misfit.percent(move.squares) < error_to_beat:
             break
 
-    curvature = misfit.dot(move, _plus(slabs.lags, new_gradient, -1, gradient))
-    rate = share * misfit.dot(move, move) / curvature if curvature > 0 else _RATE_GROWTH * state.rate
-    spectrum = np.empty(goal.spectrum.shape, np.result_type(state.spectrum, goal.spectrum))
-    slabs.frequencies.fill(spectrum, lambda old, new: old + share * (new - old), state.spectrum, goal.spectrum)
+    rate = move.squared_length / move.curvature if move.curvature > 0 else _RATE_GROWTH * state.rate
+    spectrum = goal.spectrum
+    if share < 1:
+        spectrum = np.empty(goal.spectrum.shape, np.result_type(state.spectrum, goal.spectrum))
+        slabs.frequencies.fill(spectrum, lambda old, new: old + share * (new - old), state.spectrum, goal.spectrum)
     return replace(
-        state.moved_to(spectrum, misfit.percent(squares)),
-        gaussian=new_gaussian,
-        gradient=new_gradient,
+        state.moved_to(spectrum, misfit.percent(move.squares)),
+        gaussian=move.gaussian,
+        gradient=move.gradient,
         rate=float(np.clip(rate, _LEAST_RATE, _GREATEST_RATE)),
         shift=goal.shift / state.rate,
     )
-
-
-def _plus(slabs: Rows, base: np.ndarray, factor: float, other: np.ndarray) -> np.ndarray:
-    """``base + factor * other``, slab by slab, so that no temporary array leaves the cache."""
-    out = np.empty(base.shape, np.result_type(base, other))
-    return slabs.fill(out, lambda one, two: one + factor * two, base, other)
 
 
 def _iterate(

@@ -35,7 +35,7 @@ def check_periodic(target: StationaryTarget, embedding: Embedding) -> Check | No
 
     def stated_and_periodic(lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         stated = target(list((lags * target.spacing).T)) / np.sqrt(np.outer(embedding.variances, embedding.variances))
-        return stated, torus.at(embedding.correlation, lags)[:, :count, :count]
+        return stated, embedding.at(lags)[:, :count, :count]
 
     lines = [np.outer(np.arange(torus.sizes[axis] // 2 + 1), np.equal(torus.axes, axis)) for axis in embedding.periodic]
     gap = float(np.abs(np.subtract(*stated_and_periodic(np.vstack(lines)))).max())
