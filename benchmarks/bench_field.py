@@ -33,19 +33,19 @@ def _roughness(fields: np.ndarray, length: float) -> str:
     return f"{np.mean(steps**2) / 2 / (SIGMA**2 * -np.expm1(-1 / length)):.3f}"
 
 
-def _scipy_script(shape: tuple[int, ...], length: float) -> Callable[[], np.ndarray]:
-    """What a user might write: circulant embedding with a short padding. A call gives two fields."""
+def scipy_script(shape: tuple[int, ...], length: float) -> Callable[[], np.ndarray]:
+    """What a user might write: circulant embedding with a short padding. A call gives two standard normal fields."""
     sizes = [fft.next_fast_len(points + min(points, math.ceil(_SCRIPT_PADDING * length))) for points in shape]
     lags = np.meshgrid(*(fft.fftfreq(size, 1 / size) for size in sizes), indexing="ij", sparse=True)
     spectrum = fft.fftn(np.exp(-np.sqrt(sum(lag**2 for lag in lags)) / length)).real
-    amplitudes = SIGMA * np.sqrt(np.maximum(spectrum, 0) / spectrum.size)
+    amplitudes = np.sqrt(np.maximum(spectrum, 0) / spectrum.size)
     generator = np.random.Generator(np.random.SFC64(0))
 
     def draw() -> np.ndarray:
         noise = generator.standard_normal((*sizes, 2)).view(complex)[..., 0]
         noise *= amplitudes
         both = fft.fftn(noise, overwrite_x=True)[*map(slice, shape)]
-        return np.exp([both.real, both.imag])
+        return np.array([both.real, both.imag])
 
     return draw
 
@@ -69,7 +69,13 @@ def _grid_rows(shape: tuple[int, ...], length: float, goals: tuple[int, int], *,
     peer = run_peer("gaussianfft", "gaussianfft_field.py", **given)
     for precision, goal in zip(("double", "single"), goals, strict=True):
         yield row("gaussianfft 1.1.4", peer["seconds"], peer["fields"], goal, precision)
-    script = _scipy_script(shape, length)
+    gaussian = scipy_script(shape, length)
+
+    def script() -> np.ndarray:
+        fields = gaussian()
+        fields *= SIGMA
+        return np.exp(fields, out=fields)
+
     yield row("a short SciPy script", best_time(script, repeats=5) / 2, script())
     if all_peers:
         peer = run_peer("parafields", "parafields_field.py", **given)

@@ -1,14 +1,15 @@
-"""Lognormal fields on 100,000 scattered nodes in 2-D, against gstlearn, GSTools and the speed of memory.
+"""Lognormal fields on 100,000 scattered nodes in 2-D, against gstlearn, GSTools, an FFT and the speed of memory.
 
 Our time includes the map to the lognormal law. The peers draw Gaussian fields, with their default settings.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from benchmarks.bench_field import scipy_script
 from benchmarks.harness import Row, best_time, run_peer
 from hpcstoch import fit_itam
 from hpcstoch.numerics.normals import LaneGenerator
@@ -17,6 +18,7 @@ from hpcstoch.parallel.team import Team
 
 LENGTH = 10.0  # in mean spacings of the nodes
 SIGMA = 0.3  # of the logarithm
+_LATTICE_STEPS = (1, 2, 4)  # in a mean spacing of the nodes
 _UNCACHED_BYTES = 2**29
 
 
@@ -24,6 +26,13 @@ def _roughness(points: np.ndarray, fields: np.ndarray) -> float:
     """The variogram of Gaussian ``fields`` between nearest nodes, over that of the exponential kernel."""
     distances, nearest = KDTree(points).query(points, k=2)
     return float(np.mean((fields - fields[:, nearest[:, 1]]) ** 2) / 2 / np.mean(-np.expm1(-distances[:, 1] / LENGTH)))
+
+
+def _lattice_script(points: np.ndarray, steps: int) -> Callable[[], np.ndarray]:
+    """What a user might write: two FFT fields on a lattice, read at the lattice point nearest to each node."""
+    nearest = np.rint(steps * points).astype(int)
+    draw = scipy_script(tuple(nearest.max(axis=0) + 1), steps * LENGTH)
+    return lambda: np.exp(SIGMA * draw()[:, *nearest.T])
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -60,6 +69,15 @@ def rows(quick: bool) -> Iterator[Row]:
                 f"{_roughness(points, theirs['fields']):.3f}"
             )
         yield Row(work, f"{peer}, {method}", ours, float(theirs["seconds"]), goal, evidence)
+
+    for steps in _LATTICE_STEPS:
+        script = _lattice_script(points, steps)
+        fields = np.concatenate([script() for _ in range(3)])
+        evidence = (
+            f"variogram at the nearest node over the kernel's: {_roughness(points, np.log(fields) / SIGMA):.3f}; "
+            f"{1 - len(np.unique(fields[0])) / count:.0%} of the nodes repeat another's value"
+        )
+        yield Row(work, f"a SciPy script, {steps} lattice steps a spacing", ours, best_time(script) / 2, 0, evidence)
 
     uncached = np.ones(_UNCACHED_BYTES // 8)
     bandwidth = uncached.nbytes / best_time(lambda: uncached @ uncached)
