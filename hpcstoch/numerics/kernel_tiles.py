@@ -1,8 +1,8 @@
 """The compiled core of the Gaussian kernel sums.
 
 Query points lie across the vector lanes, in *panels* three vectors wide. For one panel and one *chunk* of centres there
-are three passes over a buffer that stays in the first-level cache: exponents (a matrix product), powers of two, and
-weighted sums (another product). The passes themselves are in ``intrinsics``.
+are two passes over a buffer that stays in the first-level cache: kernel values (a matrix product and powers of two),
+and weighted sums (another product). The passes themselves are in ``intrinsics``.
 
 Lanes never mix, so a query's result has the same bits whichever queries stand beside it.
 """
@@ -17,14 +17,14 @@ from hpcstoch.numerics.intrinsics.panels import (
     add_product_2,
     add_product_3,
     add_product_4,
+    affine_powers,
     affine_product,
-    exp2_rows,
 )
 from hpcstoch.numerics.intrinsics.vector_code import VECTOR_BYTES, aligned_zeros
 
 PACK = PRODUCT_COLUMNS  # centres whose exponents one product gives
 _PANEL_BYTES = PANEL_VECTORS * VECTOR_BYTES
-_CHUNK = 96  # centres in the buffer, which then takes 9 or 18 kB
+_CHUNK = 9216 // _PANEL_BYTES  # centres in the buffer, whose 9 kB leave the first-level cache room for their values
 _PANELS_AT_ONCE = 20  # they all use a chunk while it is in the cache
 
 
@@ -62,19 +62,19 @@ def sum_tiles(
                 panels[at + k * width] = queries[first + i, k]
 
         if to_peak:
-            for start in range(0, centres, _CHUNK):
-                depth = min(_CHUNK, centres - start)
+            for start in range(0, centres, PACK):
                 for row in range(0, rows, width):
-                    _fill_exponents(buffer, panels, row, packed, start, depth)
-                    for j in range(depth):
+                    affine_product(panels, row * dimension, packed, start * (1 + dimension), buffer, dimension)
+                    for j in range(PACK):
                         for lane in range(width):
                             shifts[row + lane] = min(shifts[row + lane], -buffer[j * width + lane])
 
         for start in range(0, centres, _CHUNK):
             depth = min(_CHUNK, centres - start)
             for row in range(0, rows, width):
-                _fill_exponents(buffer, panels, row, packed, start, depth)
-                exp2_rows(buffer, _divide_up(depth, 2), shifts, totals, row)
+                for j in range(0, depth, PACK):
+                    pack_at = (start + j) * (1 + dimension)
+                    affine_powers(panels, packed, pack_at, buffer, j * width, dimension, shifts, totals, row)
                 _add_weighted_values(sums, row, buffer, values, start, depth)
 
         for i in range(rows):
@@ -84,18 +84,6 @@ def sum_tiles(
                 out[first + i, k] = sums[at + k * width]
             out[first + i, columns] = totals[i]
     return out
-
-
-@kernel(inline="always")
-def _fill_exponents(
-    buffer: np.ndarray, panels: np.ndarray, row: int, packed: np.ndarray, start: int, depth: int
-) -> None:
-    """Fill the buffer with t, for the panel that begins at query ``row`` and the ``depth`` centres from ``start``."""
-    dimension = packed.shape[1] - 1
-    width = _PANEL_BYTES // packed.itemsize
-    for j in range(0, depth, PACK):
-        coordinates_at = (start + j) * (dimension + 1) + PACK  # just past the pack's row of b
-        affine_product(panels, row * dimension, packed, coordinates_at, buffer, j * width, dimension, PACK)
 
 
 @kernel(inline="always")

@@ -12,19 +12,31 @@ PANEL_VECTORS = 3
 PRODUCT_COLUMNS = 4
 
 
-def _panel_product(
-    columns: int,
-    *,
-    accumulates: bool = True,
-    by_rows: bool = False,
-    width: int = PANEL_VECTORS,
-    vector_bytes: int = VECTOR_BYTES,
-) -> Any:
-    """An intrinsic for ``out[c] = start[c] + sum_k panel[k] * table[k * stride + c]``, c < ``columns``, k < ``depth``.
+def _add_terms(
+    code: VectorCode, starts: list[Any], panel: Any, table: Any, depth: Any, *, width: int, steps: tuple[Any, Any]
+) -> list[Any]:
+    """``starts[c] + sum_k panel[k] * table[k, c]``, in registers. ``steps`` are the table's strides by k and by c."""
+    builder = code.builder
+    sums = [code.variable(start) for start in starts]
+    with cgutils.for_range(builder, depth) as loop:
+        panel_row = code.advance(panel, loop.index, width * code.lanes)
+        table_row = code.advance(table, loop.index, steps[0])
+        vectors = [code.load(panel_row, index) for index in range(width)]
+        for column in range(len(sums) // width):
+            factor = code.load_broadcast(code.advance(table_row, column, steps[1]), 0)
+            for index, vector in enumerate(vectors):
+                total = sums[column * width + index]
+                builder.store(code.multiply_add(vector, factor, builder.load(total)), total)
+    return [builder.load(total) for total in sums]
 
-    A row of ``panel`` or ``out`` is ``width`` vectors wide, and ``table`` holds single numbers. If the product
-    ``accumulates``, the start is ``out`` itself; otherwise it is the table's row -1. Each array is followed by the flat
-    index at which it is taken to begin. A table that is read ``by_rows`` gives ``table[c * stride + k]``.
+
+def _panel_product(
+    columns: int, *, by_rows: bool = False, width: int = PANEL_VECTORS, vector_bytes: int = VECTOR_BYTES
+) -> Any:
+    """An intrinsic for ``out[c] += sum_k panel[k] * table[k * stride + c]``, c < ``columns``, k < ``depth``.
+
+    A row of ``panel`` or ``out`` is ``width`` vectors wide, and ``table`` holds single numbers. Each array is followed
+    by the flat index at which it is taken to begin. A table that is read ``by_rows`` gives ``table[c * stride + k]``.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -33,26 +45,10 @@ def _panel_product(
         panel = code.advance(panel, panel_at)
         table = code.advance(table, table_at)
         out = code.advance(out, out_at)
-
-        if accumulates:
-            starts = [code.load(out, index) for index in range(columns * width)]
-        else:
-            row_before = code.advance(table, -1, stride)
-            starts = [code.load_broadcast(row_before, column) for column in range(columns) for _ in range(width)]
-        sums = [code.variable(start) for start in starts]
-
-        with cgutils.for_range(builder, depth) as loop:
-            panel_row = code.advance(panel, loop.index, width * code.lanes)
-            table_row = code.advance(table, loop.index, 1 if by_rows else stride)
-            vectors = [code.load(panel_row, index) for index in range(width)]
-            for column in range(columns):
-                factor = code.load_broadcast(code.advance(table_row, column, stride if by_rows else 1), 0)
-                for index, vector in enumerate(vectors):
-                    total = sums[column * width + index]
-                    builder.store(code.multiply_add(vector, factor, builder.load(total)), total)
-
-        for index, total in enumerate(sums):
-            code.store(builder.load(total), out, index)
+        starts = [code.load(out, index) for index in range(columns * width)]
+        steps = (1, stride) if by_rows else (stride, 1)
+        for index, total in enumerate(_add_terms(code, starts, panel, table, depth, width=width, steps=steps)):
+            code.store(total, out, index)
 
     def product(
         _: Any, panel: Any, panel_at: Any, table: Any, table_at: Any, out: Any, out_at: Any, depth: Any, stride: Any
@@ -62,7 +58,6 @@ def _panel_product(
     return intrinsic(product)
 
 
-affine_product = _panel_product(PRODUCT_COLUMNS, accumulates=False)
 add_product_1 = _panel_product(1)
 add_product_2 = _panel_product(2)
 add_product_3 = _panel_product(3)
@@ -72,29 +67,54 @@ add_row_product = _panel_product(PRODUCT_COLUMNS, by_rows=True)
 add_thin_row_product = _panel_product(PRODUCT_COLUMNS, by_rows=True, width=1)
 
 
-@intrinsic
-def exp2_rows(_: Any, rows: Any, pairs: Any, offsets: Any, totals: Any, at: Any) -> Any:
-    """Replace each row t by 2^(t + offsets[at:]), and add it to ``totals[at:]``.
+def _affine_rows(code: VectorCode, panel: Any, pack: Any, depth: Any) -> list[Any]:
+    """The vectors of the rows ``pack[0, c] + sum_k panel[k] * pack[1 + k, c]``, c < ``PRODUCT_COLUMNS``."""
+    starts = [code.load_broadcast(pack, column) for column in range(PRODUCT_COLUMNS) for _ in range(PANEL_VECTORS)]
+    table = code.advance(pack, PRODUCT_COLUMNS)
+    return _add_terms(code, starts, panel, table, depth, width=PANEL_VECTORS, steps=(PRODUCT_COLUMNS, 1))
 
-    A row is ``PANEL_VECTORS`` vectors wide. The rows are taken two at a time, and ``pairs`` says how many times.
+
+@intrinsic
+def affine_product(_: Any, panel: Any, panel_at: Any, pack: Any, pack_at: Any, out: Any, depth: Any) -> Any:
+    """Set the rows ``out[c] = pack[0, c] + sum_k panel[k] * pack[1 + k, c]``, c < ``PRODUCT_COLUMNS``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code = VectorCode(context, builder, signature, arguments)
+        panel, panel_at, pack, pack_at, out, depth = code.arguments
+        rows = _affine_rows(code, code.advance(panel, panel_at), code.advance(pack, pack_at), depth)
+        for index, vector in enumerate(rows):
+            code.store(vector, out, index)
+
+    return types.void(panel, types.intp, pack, types.intp, out, types.intp), emit
+
+
+@intrinsic
+def affine_powers(
+    _: Any, panel: Any, pack: Any, pack_at: Any, out: Any, out_at: Any, depth: Any, offsets: Any, totals: Any, lane: Any
+) -> Any:
+    """For each row t of ``affine_product``, set that of ``out`` to 2^(t + offsets), and add it to ``totals``.
+
+    ``lane`` is the number of the panel's first one, at which ``offsets`` and ``totals`` are taken to begin.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         code = VectorCode(context, builder, signature, arguments)
-        rows, pairs, offsets, totals, at = code.arguments
-        offsets = code.advance(offsets, at)
-        totals = code.advance(totals, at)
-        with cgutils.for_range(builder, pairs) as loop:
-            pair = code.advance(rows, loop.index, 2 * PANEL_VECTORS * code.lanes)
+        panel, pack, pack_at, out, out_at, depth, offsets, totals, lane = code.arguments
+        out = code.advance(out, out_at)
+        offsets = code.advance(offsets, lane)
+        totals = code.advance(totals, lane)
+        rows = _affine_rows(code, code.advance(panel, lane, depth), code.advance(pack, pack_at), depth)
+        # Two rows at a time hide the latency of the powers. Stored models depend on this order of the sums.
+        for first in range(0, len(rows), 2 * PANEL_VECTORS):
             exponents = [
-                builder.fadd(code.load(pair, index), code.load(offsets, index % PANEL_VECTORS))
+                builder.fadd(rows[first + index], code.load(offsets, index % PANEL_VECTORS))
                 for index in range(2 * PANEL_VECTORS)
             ]
             powers = code.exp2(exponents)
             for index, power in enumerate(powers):
-                code.store(power, pair, index)
+                code.store(power, out, first + index)
             for index in range(PANEL_VECTORS):
                 both_rows = builder.fadd(powers[index], powers[PANEL_VECTORS + index])
                 code.store(builder.fadd(code.load(totals, index), both_rows), totals, index)
 
-    return types.void(rows, types.intp, offsets, totals, types.intp), emit
+    return types.void(panel, pack, types.intp, out, types.intp, types.intp, offsets, totals, types.intp), emit
