@@ -32,10 +32,16 @@ __all__ = [
 #: The memory of a dense eigen-decomposition, in matrices of its size.
 EIGH_MATRICES = 6
 
-_TILE = 128  # rows of a product that one rank computes at a time
+# The rows of a product go to the ranks in so many tiles, unless that makes them too low for BLAS to be fast.
+_TILES = 64
+_FEWEST_TILE_ROWS = 32
 _SKETCH_DIVISORS = (32, 8)  # sketches have size / 32 columns, then size / 8; a wider one would save too little
 _SKETCH_LOSS = 1e-11  # the share of the squared Frobenius norm that a sketch may miss, a little above rounding
+# A sketch is given up if its columns stay so far from dependence: a squared singular value, as a share of that norm.
+_SKETCH_INDEPENDENCE = 1e-8
+_WELL_CONDITIONED = 1e-8  # the least eigenvalue of a Gram matrix over its largest, to orthonormalize in two rounds
 _KRYLOV_DIVISOR = 4  # a Krylov space has size / 4 columns, whose own eigenproblem costs a fiftieth of the whole one
+_KRYLOV_NOISE = 1e-11  # of a block, well above its rounding
 _KRYLOV_BLOCKS = 32  # more would resolve eigenvalues nearer to zero, in narrower and so slower products
 
 
@@ -125,10 +131,16 @@ def low_rank_eigenpairs(matrix: np.ndarray, team: Team, seed: int) -> Eigenpairs
 
     The correlation of a smooth field has them.
     """
-    squares = team.rows(lambda start, stop: np.sum(matrix[start:stop] ** 2, axis=1), np.empty(len(matrix)), _TILE)
+    size = len(matrix)
+    squares = team.rows(lambda start, stop: np.sum(matrix[start:stop] ** 2, axis=1), np.empty(size), _tile_rows(size))
     squared_norm = squares.sum()
     for divisor in _SKETCH_DIVISORS:
-        values, vectors = _sketch(matrix, len(matrix) // divisor, team, seed)
+        width = size // divisor
+        sketch = _product(matrix, stream(seed, Purpose.FIT, width).standard_normal((size, width)), team)
+        gram = _product(sketch.T, sketch, team)
+        if team.on_root(partial(_exceeds, gram, _SKETCH_INDEPENDENCE * squared_norm)):
+            continue
+        values, vectors = _pairs_within(matrix, sketch, team)
         if squared_norm - values @ values <= _SKETCH_LOSS * squared_norm:
             return Eigenpairs(values[::-1], vectors[:, ::-1], converged=True)
     return None
@@ -143,12 +155,14 @@ def negative_eigenpairs(matrix: np.ndarray, team: Team, seed: int) -> Eigenpairs
     width = max(1, size // (_KRYLOV_DIVISOR * _KRYLOV_BLOCKS))
     basis = np.empty((_KRYLOV_BLOCKS * width, size))  # orthonormal rows
     projected = np.zeros((len(basis), len(basis)))  # the lower half of the matrix in that basis
-    block = stream(seed, Purpose.FIT, width).standard_normal((size, width))
+    block = noise = stream(seed, Purpose.FIT, width).standard_normal((size, width))
     for first in range(0, len(basis), width):
+        # If the products bring nothing new, this does. Their rounding alone would be far from orthogonal to the basis.
+        block = block + _KRYLOV_NOISE * np.abs(block).max() * np.roll(noise, first, axis=0)
         known = basis[:first]
         for _ in range(2):  # a second round removes rounding
             block -= _product(known.T, _product(known, block, team), team)
-            block = team.on_root(partial(_orthonormal, block))
+            block = team.on_root(partial(_nearly_orthonormal, block))
         last = first + width
         basis[first:last] = block.T
         block = _product(matrix, block, team)
@@ -169,18 +183,39 @@ def all_eigenpairs(matrix: np.ndarray, team: Team) -> Eigenpairs:
     return Eigenpairs(values[::-1], vectors[:, ::-1], converged=True)
 
 
+def _tile_rows(rows: int) -> int:
+    return max(rows // _TILES, _FEWEST_TILE_ROWS)
+
+
 def _product(left: np.ndarray, right: np.ndarray, team: Team) -> np.ndarray:
-    return team.rows(lambda start, stop: left[start:stop] @ right, np.empty((len(left), right.shape[1])), _TILE)
+    out = np.empty((len(left), right.shape[1]))
+    return team.rows(lambda start, stop: left[start:stop] @ right, out, _tile_rows(len(left)))
+
+
+def _exceeds(symmetric: np.ndarray, bound: float) -> bool:
+    """Whether all eigenvalues do."""
+    try:
+        np.linalg.cholesky(symmetric - bound * np.eye(len(symmetric)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.linalg.qr(columns).Q)
 
 
-def _sketch(matrix: np.ndarray, width: int, team: Team, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenpairs, in rising order, of ``matrix`` within the span of its products with ``width`` random vectors."""
-    random_vectors = stream(seed, Purpose.FIT, width).standard_normal((len(matrix), width))
-    basis = team.on_root(partial(_orthonormal, _product(matrix, random_vectors, team)))
+def _nearly_orthonormal(columns: np.ndarray) -> np.ndarray:
+    """By the Gram matrix where that will do, which is several times as fast. A second round makes it exact."""
+    squares, axes = np.linalg.eigh(columns.T @ columns)
+    if squares[0] > _WELL_CONDITIONED * squares[-1]:
+        return columns @ (axes / np.sqrt(squares))
+    return _orthonormal(columns)
+
+
+def _pairs_within(matrix: np.ndarray, columns: np.ndarray, team: Team) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenpairs, in rising order, of ``matrix`` within the span of ``columns``."""
+    basis = team.on_root(partial(_orthonormal, columns))
     projected = _product(basis.T, _product(matrix, basis, team), team)
     values, rotation = team.on_root(lambda: np.linalg.eigh(projected))
     return values, _product(basis, rotation, team)

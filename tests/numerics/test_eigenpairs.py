@@ -8,6 +8,7 @@ from hpcstoch.numerics.eigenpairs import (
     leading_eigenpairs,
     least_eigenvalue,
     low_rank_eigenpairs,
+    negative_eigenpairs,
 )
 from hpcstoch.parallel.team import Team
 
@@ -52,6 +53,13 @@ def test_low_rank_pairs_add_up_to_a_smooth_matrix_and_a_rough_one_has_none():
     assert (np.diff(pairs.values) <= 0).all()
     np.testing.assert_allclose(pairs.vectors * pairs.values @ pairs.vectors.T, matrix, atol=1e-6)
     assert low_rank_eigenpairs(kernel_matrix(1000, power=1), Team(), 0) is None
+
+
+def test_negative_pairs_are_found_even_if_the_krylov_space_runs_out():
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((400, 2))).Q
+    pairs = negative_eigenpairs(np.eye(400) - axes * [2, 4] @ axes.T, Team(), 0)
+    np.testing.assert_allclose(pairs.values, [-1, -3])
+    np.testing.assert_allclose(abs(pairs.vectors.T @ axes), np.eye(2), atol=1e-10)
 
 
 def test_least_eigenvalue_is_the_most_negative_one():

@@ -6,7 +6,10 @@ from scipy.linalg import lapack
 from hpcstoch.parallel.partition import tiles
 from hpcstoch.parallel.team import Team
 
-_PANEL = 256  # columns that are factored together, and rows of them that a rank takes at a time
+_PANEL = 256  # columns that are factored together
+# The rows of a panel go to the ranks in so many tiles, unless that makes them too low for a fast product.
+_TILES = 32
+_FEWEST_TILE_ROWS = 64
 _LEAST_PIVOT = 1e-5  # of a correlation matrix; dividing by a smaller one would magnify rounding errors too much
 
 
@@ -51,4 +54,5 @@ def _factor_below(matrix: np.ndarray, left: int, right: int, diagonal_block: np.
         solution, _ = lapack.dtrtrs(diagonal_block, remainder.T, lower=True)
         return solution.T
 
-    below[:, left:right] = team.rows(tile, np.empty((len(below), right - left)), _PANEL)
+    tile_rows = max(len(matrix) // _TILES, _FEWEST_TILE_ROWS)
+    below[:, left:right] = team.rows(tile, np.empty((len(below), right - left)), tile_rows)

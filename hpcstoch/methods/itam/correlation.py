@@ -3,6 +3,7 @@
 As in Kim and Shields (2015), rho is a correlation of the Gaussian scores and xi one of the translated values.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -11,6 +12,7 @@ import numpy as np
 from hpcstoch.gaussian.distortion.hermite import Distortion
 from hpcstoch.inputs.covariance.pairwise import PairwiseTarget
 from hpcstoch.methods.itam.diagnostics import CheckedPoints, Compatibility
+from hpcstoch.parallel.partition import tiles
 from hpcstoch.parallel.team import Team
 
 #: Rows of a matrix that a rank works on at a time, where they take a matrix product.
@@ -108,28 +110,37 @@ class TranslatedCorrelation:
 
     def errors(self, factor: np.ndarray, std: np.ndarray) -> Errors:
         """For rho = ``factor @ factor.T``, and the standard deviations ``std`` of the marginal laws. Collective."""
+        variance = _relative_variance(std)
+        bands = [slice(start, stop) for start, stop in tiles(0, len(self), TILE)]
+        later, earlier = np.tril_indices(len(bands))
 
-        def tile(start: int, stop: int) -> np.ndarray:
-            target = self.target_rows(slice(start, stop))
-            rho = np.clip(factor[start:stop] @ factor.T, -1, 1)
-            xi, _ = self.translate(rho, start)
-            return _squares_by_row(xi - target, target, std, start)
+        def block(index: int, _: int) -> np.ndarray:
+            """One below the diagonal stands for its mirror image too."""
+            rows = bands[later[index]]
+            columns = bands[earlier[index]]
+            target = self.target_block(rows, columns)
+            xi = self.translate_block(np.clip(factor[rows] @ factor[columns].T, -1, 1), rows, columns)[0]
+            squares = _squares_by_row(xi - target, target, variance[rows], variance[columns]).sum(axis=0)
+            return squares if rows == columns else 2 * squares
 
-        return _errors(self.team.rows(tile, np.empty((len(self), len(_Squares._fields))), TILE))
+        return _errors(self.team.rows(block, np.empty((len(later), len(_Squares._fields))), 1))
 
-    def invert(self, std: np.ndarray) -> Inversion:
+    def invert(self, std: np.ndarray, progress: Callable[[str], None]) -> Inversion:
         """Find rho for each cell by itself. ``std`` is that of the marginal laws. Collective."""
+        variance = _relative_variance(std)
         squares = np.zeros((len(self), len(_Squares._fields)))
         own_reports = []
 
         def tile(start: int, stop: int) -> np.ndarray:
+            # Rank 0, which reports, has the first rows, and the others are about as far with theirs.
+            progress(f"inverting the distortion of each cell: {start * self.team.size / len(self):.0%}")
             target = self.target_rows(slice(start, stop), verify=True)
             np.fill_diagonal(target[:, start:], 0.0)  # spared the quadrature, as in ``translate``
             rho = self.distortion.inverse(target, self.law[start:stop], self.law)
             np.fill_diagonal(target[:, start:], 1.0)
             xi, _ = self.translate(rho, start)
             gaps = xi - target
-            squares[start:stop] = _squares_by_row(gaps, target, std, start)
+            squares[start:stop] = _squares_by_row(gaps, target, variance[start:stop], variance)
             own_reports.append(self._report(rho, target, gaps, start))
             return rho
 
@@ -177,23 +188,28 @@ def checked_points(correlation: TranslatedCorrelation, gaussian: np.ndarray) -> 
     )
 
 
-def _squares_by_row(gaps: np.ndarray, target: np.ndarray, std: np.ndarray, start: int) -> np.ndarray:
-    """The ``_Squares`` of the rows from ``start`` on, side by side, so that the ranks can exchange them at once."""
-    variance = (std / std.max()) ** 2  # scaled, so that no choice of units can overflow
-    row_variance = variance[start : start + len(gaps)]
+def _relative_variance(std: np.ndarray) -> np.ndarray:
+    """Scaled, so that no choice of units can overflow."""
+    return (std / std.max()) ** 2
+
+
+def _squares_by_row(
+    gaps: np.ndarray, target: np.ndarray, row_variance: np.ndarray, column_variance: np.ndarray
+) -> np.ndarray:
+    """The ``_Squares`` of some rows, side by side, so that the ranks can exchange them at once."""
     squared_gaps = gaps**2
     squared_target = target**2
     squares = _Squares(
         correlation_gaps=squared_gaps.sum(axis=1),
         correlation_target=squared_target.sum(axis=1),
-        covariance_gaps=row_variance * (squared_gaps @ variance),
-        covariance_target=row_variance * (squared_target @ variance),
+        covariance_gaps=row_variance * (squared_gaps @ column_variance),
+        covariance_target=row_variance * (squared_target @ column_variance),
     )
     return np.column_stack(squares)
 
 
-def _errors(squares_by_row: np.ndarray) -> Errors:
-    total = _Squares(*squares_by_row.sum(axis=0))
+def _errors(squares: np.ndarray) -> Errors:
+    total = _Squares(*squares.sum(axis=0))
     return Errors(
         correlation=float(100 * np.sqrt(total.correlation_gaps / total.correlation_target)),
         covariance=float(100 * np.sqrt(total.covariance_gaps / total.covariance_target)),

@@ -74,9 +74,8 @@ def fit_dense(correlation: TranslatedCorrelation, std: np.ndarray, options: Itam
 
 def start_of(correlation: TranslatedCorrelation, std: np.ndarray, context: FitContext) -> Start:
     """Invert the distortion of each cell, and factor the result, or a valid matrix near it. Collective."""
-    context.progress("inverting the distortion of each cell")
     # The Gaussian correlation gives way to its factor under the same name, so that only one of them is ever kept.
-    matrix, errors, compatibility = correlation.invert(std)
+    matrix, errors, compatibility = correlation.invert(std, context.progress)
     context.progress("factoring the Gaussian correlation")
     triangular = try_cholesky(matrix, context.team)
     if not triangular:

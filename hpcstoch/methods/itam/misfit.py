@@ -1,4 +1,4 @@
-"""What the solver ``direct`` minimizes, and its gradient, in square tiles that hundreds of ranks can share.
+"""What the solver ``direct`` minimizes, and its gradient, in tiles that hundreds of ranks can share.
 
 The free matrix, (points, modes), is cut into bands of points, and each band into tiles. A rank keeps its *part* of the
 tiles, (own tiles, points of a band, modes of a tile), in which zeros fill the last band and the last tile of each.
@@ -9,13 +9,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from hpcstoch.methods.itam.correlation import TranslatedCorrelation
 from hpcstoch.parallel.delivery import Delivery
 from hpcstoch.parallel.partition import tiles
 from hpcstoch.parallel.rows import Rows
 
-_LONGEST_EDGE = 96  # of a tile: three fit in the cache, and 2,000 points give over 200 blocks
+# The largest tile. BLAS multiplies such as they lie in the cache, and 2,000 points give some 400 blocks.
+_MOST_TILE_POINTS = 72
+_MOST_TILE_MODES = 120
+_EDGE_MULTIPLE = 8  # which fills the processor's vectors
 
 
 class _Blocks(NamedTuple):
@@ -33,8 +37,8 @@ class Misfit:
         """Collective."""
         team = correlation.team
         self._correlation = correlation
-        self._bands = _even_cuts(len(correlation))
-        self._mode_cuts = _even_cuts(modes)
+        self._bands = _even_cuts(len(correlation), _MOST_TILE_POINTS)
+        self._mode_cuts = _even_cuts(modes, _MOST_TILE_MODES)
         self._height = self._bands[0].stop
         self._width = self._mode_cuts[0].stop
 
@@ -50,8 +54,8 @@ class Misfit:
         self._blocks = Rows(team, len(self._later), tile=1)
         band_of_tile, cut_of_tile = np.divmod(np.arange(self._tile_at.size), len(self._mode_cuts))
         tiles_for_blocks = np.hstack([self._tile_at[self._later], self._tile_at[self._earlier]])
-        tiles_for_gradient = self._tile_at.T[cut_of_tile]
-        self._free_delivery = Delivery(team, self.tiles.count, tiles_for_blocks, tiles_for_gradient)
+        self._unit_delivery = Delivery(team, self.tiles.count, tiles_for_blocks)
+        self._free_delivery = Delivery(team, self.tiles.count, self._tile_at.T[cut_of_tile])
         self._weight_delivery = Delivery(team, self._blocks.count, self._block_at[band_of_tile])
 
         self._targets = [self._target_block(block) for block in team.deal(self._blocks.count)]
@@ -83,8 +87,8 @@ class Misfit:
     def __call__(self, free: np.ndarray) -> tuple[float, np.ndarray]:
         """The loss, and its gradient by this rank's tiles of the free matrix. Collective."""
         scales = self._scales(free)
+        blocks = self._translated_blocks(free, scales)
         free_tiles = self._free_delivery.fetch(free)
-        blocks = self._translated_blocks(free_tiles, scales)
         weights = self._weight_delivery.fetch(blocks.weights)
 
         gradient = np.empty_like(free)
@@ -94,7 +98,7 @@ class Misfit:
             total = -(blocks.along[band] * scales[band] ** 2)[:, None] * free[index]
             for other, block in enumerate(self._block_at[band]):
                 between = weights[block] if other <= band else weights[block].T
-                total += between @ free_tiles[self._tile_at[other, cut]]
+                total = _plus_product(total, between, free_tiles[self._tile_at[other, cut]])
             gradient[index] = 2 * total
         return blocks.loss, gradient
 
@@ -104,8 +108,15 @@ class Misfit:
         lengths = np.sqrt(self.tiles.whole(squares)[self._tile_at].sum(axis=1))
         return np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
 
-    def _translated_blocks(self, free_tiles: dict[int, np.ndarray], scales: np.ndarray) -> _Blocks:
-        weights = np.zeros((len(self._targets), self._height, self._height))
+    def _transposed_unit_tiles(self, free: np.ndarray, scales: np.ndarray) -> dict[int, np.ndarray]:
+        """Those of U that this rank's blocks need, as (modes, points), which BLAS multiplies faster. Collective."""
+        own_scales = scales[self.tiles.own // len(self._mode_cuts), None, :]
+        unit = self.tiles.empty(self._width, self._height)
+        return self._unit_delivery.fetch(self.tiles.fill(unit, np.multiply, free.mT, own_scales))
+
+    def _translated_blocks(self, free: np.ndarray, scales: np.ndarray) -> _Blocks:
+        unit_tiles = self._transposed_unit_tiles(free, scales)
+        weights = np.empty((len(self._targets), self._height, self._height))
         squares = np.empty(len(self._targets))
         along = np.zeros((len(self._targets), 2, self._height))  # for the points of the later band, and the earlier
         for index, block in enumerate(self._blocks.team.deal(self._blocks.count)):
@@ -114,15 +125,15 @@ class Misfit:
             rows, columns = self._targets[index].shape
             products = np.zeros((self._height, self._height))
             for one, other in zip(self._tile_at[later], self._tile_at[earlier], strict=True):
-                products += free_tiles[one] @ free_tiles[other].T
-            both_scales = np.outer(scales[later, :rows], scales[earlier, :columns])
-            rho = np.clip(products[:rows, :columns] * both_scales, -1, 1)
+                products = _plus_product(products, unit_tiles[one].T, unit_tiles[other])
+            rho = np.clip(products[:rows, :columns], -1, 1)
 
             gaps, pulls = self._correlation.translate_block(rho, self._bands[later], self._bands[earlier])
             gaps -= self._targets[index]
             pulls *= gaps
             squares[index] = np.vdot(gaps, gaps)
-            weights[index, :rows, :columns] = pulls * both_scales
+            weights[index] = 0
+            weights[index, :rows, :columns] = pulls * np.outer(scales[later, :rows], scales[earlier, :columns])
             along[index, 0, :rows] = np.einsum("ij,ij->i", pulls, rho)
             along[index, 1, :columns] = np.einsum("ij,ij->j", pulls, rho)
 
@@ -137,7 +148,16 @@ class Misfit:
         return float(by_block[self._block_at].sum())
 
 
-def _even_cuts(count: int) -> list[slice]:
-    """As few as ``_LONGEST_EDGE`` allows. Only the last may be shorter than the first."""
-    edge = math.ceil(count / math.ceil(count / _LONGEST_EDGE))
+def _plus_product(total: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """``total + left @ right``, which overwrites ``total``."""
+    # BLAS stores matrices by columns, so it takes the transposes of ours without a copy.
+    if left.flags.c_contiguous:
+        return dgemm(1.0, right.T, left.T, 1.0, total.T, overwrite_c=True).T
+    return dgemm(1.0, right.T, left, 1.0, total.T, trans_b=True, overwrite_c=True).T
+
+
+def _even_cuts(count: int, longest: int) -> list[slice]:
+    """As few as ``longest`` allows. Only the last may be shorter than the first."""
+    cuts = math.ceil(count / longest)
+    edge = min(_EDGE_MULTIPLE * math.ceil(count / cuts / _EDGE_MULTIPLE), longest)
     return [slice(start, stop) for start, stop in tiles(0, count, edge)]
