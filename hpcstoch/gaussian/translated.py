@@ -16,7 +16,7 @@ from hpcstoch.gaussian.conditioning.record import Conditioning
 from hpcstoch.gaussian.sampler import GaussianSampler, Tick, no_tick
 from hpcstoch.gaussian.sobol import Noise, SobolDirections, leading_directions, scrambling_of
 from hpcstoch.inputs.geometry import finite_array
-from hpcstoch.numerics.normals import NormalSource, with_normals
+from hpcstoch.numerics.normal_source import NormalSource, with_normals
 from hpcstoch.parallel.partition import tiles
 from hpcstoch.parallel.streams import Purpose, stream
 from hpcstoch.parallel.team import Team

@@ -6,14 +6,11 @@ fused, so every processor gives the same bits. Stored models depend on every con
 """
 
 import math
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from hpcstoch.jit import kernel
-
-#: Where a model takes its normals from. Those of release 1 take NumPy's.
-NormalSource = Literal["numpy", "lanes"]
 
 LANES = 64
 _ROUND = 2 * LANES  # the normals that one round over the lanes gives
@@ -50,10 +47,6 @@ class LaneGenerator(np.random.Generator):
             raise ValueError("out must be C-contiguous")
         _fill(self.lanes, out.reshape(-1))
         return out if out.ndim else out.item()
-
-
-def with_normals(generator: np.random.Generator, source: NormalSource) -> np.random.Generator:
-    return LaneGenerator(generator) if source == "lanes" else generator
 
 
 @kernel

@@ -26,7 +26,7 @@ from hpcstoch.methods.field.fitted import FieldSampler
 from hpcstoch.methods.field.laws import JointLaw
 from hpcstoch.methods.field.season_checks import SeasonChecks
 from hpcstoch.methods.field.trend import Trend
-from hpcstoch.numerics.normals import NormalSource
+from hpcstoch.numerics.normal_source import NormalSource
 from hpcstoch.parallel.partition import tiles
 
 if TYPE_CHECKING:

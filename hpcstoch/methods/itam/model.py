@@ -25,7 +25,7 @@ from hpcstoch.io.meshes.names import PointNames
 from hpcstoch.io.store.tree import to_tree
 from hpcstoch.methods.itam.checks import ItamChecks
 from hpcstoch.methods.itam.diagnostics import Approximation, CheckedPoints, Compatibility
-from hpcstoch.numerics.normals import NormalSource
+from hpcstoch.numerics.normal_source import NormalSource
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,6 +98,8 @@ class ItamModel(TranslatedModel):
         The measurements that realizations honour, if any, with what the others predict of each.
     normal_source
         The generator of the random normals.
+    always_blas
+        Whether BLAS multiplies by a ``factor`` of any size, as in release 1. That decides the samples' last bits.
     mesh
         The mesh whose nodes or cells the points are, with their ``numbers``. None for a grid or for bare points.
     units
@@ -127,6 +129,7 @@ class ItamModel(TranslatedModel):
     sobol: SobolDirections | None = None
     conditioning: Conditioning | None = None
     normal_source: NormalSource = "numpy"
+    always_blas: bool = True
     mesh: Mesh | None = None
     units: str = ""
 
@@ -147,7 +150,7 @@ class ItamModel(TranslatedModel):
         """The map from independent normals to the scores of the points that vary."""
         continuous: PointSampler | None = self.sparse
         if self.factor is not None:
-            continuous = DenseSampler(self.factor, self.triangular, always_blas=self.normal_source == "numpy")
+            continuous = DenseSampler(self.factor, self.triangular, self.always_blas)
         assert continuous is not None
         return continuous if self.nugget is None else NuggetSampler(continuous, self.nugget)
 

@@ -219,6 +219,7 @@ class ItamProblem(Problem[ItamModel]):
             nugget=found.nugget,
             approximation=found.approximation,
             components=self.components.names,
+            always_blas=False,
             block_rows=new_block_rows(len(marginals), dense=found.approximation is None),
         )
         return with_noise(model, self.noise, context)
