@@ -15,7 +15,7 @@ from hpcstoch.core.integrity import check_finite, check_repeats, integrity_terms
 from hpcstoch.core.memory import explained_memory_errors, require_memory
 from hpcstoch.errors import InputError
 from hpcstoch.io.layout import Layout
-from hpcstoch.parallel.partition import tiles
+from hpcstoch.parallel.partition import share, tiles
 from hpcstoch.parallel.team import Team
 from hpcstoch.parallel.threads import one_thread
 
@@ -61,8 +61,10 @@ class Model(ABC):
     shares_blocks: ClassVar[bool] = False
 
     def __repr__(self) -> str:
-        shape = " x ".join(f"{size:,}" for size in self.layout.shape)
-        return f"<{type(self).__name__}: realizations of {shape} values>"
+        axes = ", ".join(axis.name for axis in self.layout.axes)
+        return (
+            f"<{type(self).__name__}: method {self.method!r}, realizations of shape {self.layout.shape} along {axes}>"
+        )
 
     @property
     @abstractmethod
@@ -151,30 +153,32 @@ class Model(ABC):
         if n == 0:
             return np.empty((0, *self.layout.shape))
         team = Team(comm)
-        first_block, skipped = divmod(first, self.block_size)
         work = f"sample({n})"
-        shape = (skipped + n, *self.layout.shape)
+        shape = (n, *self.layout.shape)
         if 8 * math.prod(shape) > _SMALL_BYTES:
             require_memory(team, 8 * math.prod(shape), work, _SAMPLE_REMEDY)
         with team.guard(), explained_memory_errors(work, _SAMPLE_REMEDY):
             out = np.empty(shape)
-        fewer_blocks_than_ranks = len(out) < self.block_size * team.size
-        if self.shares_blocks and fewer_blocks_than_ranks:
+        with team.guard(), one_thread(), explained_memory_errors(work, _SAMPLE_REMEDY):
+            return self._fill(out, seed, first, team)
+
+    def _fill(self, out: np.ndarray, seed: int, first: int, team: Team) -> np.ndarray:
+        """Set ``out`` to the realizations from ``first`` on. Collective."""
+        spans = tiles(first, first + len(out), self.block_size)
+        if self.shares_blocks and len(spans) < team.size:
             across_blocks = Team()
             within_block = team
         else:
             across_blocks = team
             within_block = Team()
-
-        def rows(start: int, stop: int) -> np.ndarray:
-            block = first_block + start // self.block_size
-            unwanted = max(skipped - start, 0)
-            values = self.draw_part(seed, block, slice(unwanted, stop - start), within_block)
-            return np.concatenate([np.zeros_like(out[:unwanted]), values]) if unwanted else values
-
-        with team.guard(), one_thread(), explained_memory_errors(work, _SAMPLE_REMEDY):
-            across_blocks.rows(rows, out, self.block_size)
-        return out[skipped:]
+        edges = np.array([*(start - first for start, _ in spans), len(out)])  # of the blocks, within ``out``
+        for index in across_blocks.share(len(spans)):
+            start, stop = spans[index]
+            block, skipped = divmod(start, self.block_size)
+            part = slice(skipped, skipped + stop - start)
+            out[edges[index] : edges[index + 1]] = self.draw_part(seed, block, part, within_block)
+        first_spans = [share(len(spans), across_blocks.size, rank).start for rank in range(across_blocks.size)]
+        return across_blocks.join(out, edges[[*first_spans, len(spans)]])
 
     def check(self, n: int, *, seed: int = 0, comm: Any = None) -> list[Check]:
         """Draw realizations, keeping none, and judge them against what was asked for.

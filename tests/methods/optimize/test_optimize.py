@@ -73,7 +73,7 @@ def test_a_prediction_is_an_array_whose_columns_have_names(ripples):
 def test_arrays_and_tuples_stand_for_the_lists_of_a_job_file():
     model = on_line(design=("x",), bounds=np.array([[0, 1]]), sets=np.int64(0))
     assert flat(model) == flat(on_line(sets=0))
-    assert repr(model) == "<OptimizeModel: realizations of 3 values>"
+    assert repr(model) == "<OptimizeModel: method 'optimize', realizations of shape (3,) along column>"
 
 
 def test_next_designs_are_distinct_and_promising(ripples):
