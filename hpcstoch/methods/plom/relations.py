@@ -16,6 +16,7 @@ _OWN_ROUNDINGS = 10  # the same, in rounding errors of the column itself. Its te
 _ROUNDING_MARGIN = 1.5  # by which a residual may exceed the one that the rounding of all terms should leave
 _SIGNIFICANT = 5  # standard errors, from which a small term counts
 _ROUNDING = 1e-12  # relative, of the arithmetic here
+_LEAST_SLACK = 1000 * _ROUNDING
 _NEAT_DIGITS = 4  # a coefficient is cut to these if the relation then holds as well
 _SHOWN_TERMS = 6
 
@@ -31,6 +32,7 @@ class Relation:
     slack: float  # the residual that the data's rounding explains, relative to the sum of the terms' sizes
     #: The least values of ``column`` and then of ``terms``, if ``column`` often has its own while they do not.
     floors: np.ndarray | None = None
+    most_residual: float = math.inf  # in the column's units, however large the terms are
 
     def value(self, rows: np.ndarray) -> np.ndarray:
         return self.constant + rows[:, self.terms] @ self.coefficients
@@ -39,7 +41,9 @@ class Relation:
         return abs(self.constant) + np.abs(rows[:, self.terms]) @ np.abs(self.coefficients)
 
     def holds(self, rows: np.ndarray) -> np.ndarray:
-        return np.abs(rows[:, self.column] - self.value(rows)) <= self.slack * self.size(rows)
+        size = self.size(rows)
+        allowed = np.minimum(self.slack * size, self.most_residual + _LEAST_SLACK * size)
+        return np.abs(rows[:, self.column] - self.value(rows)) <= allowed
 
     def keep_floor(self, rows: np.ndarray) -> None:
         """Where ``column`` is at its floor, such as an absent ingredient, move the terms so that it stays there.
@@ -161,5 +165,6 @@ def _relation(data: np.ndarray, column: int, terms: list[int], coefficients: np.
     at_floor_alone = (target == floors[0]) & (parts > floors[1:]).any(axis=1)
     has_floor = at_floor_alone.sum() > max(1, ATOM_SHARE * len(data))
     # ``sizes`` count both sides of the relation, and a slack only one.
-    slack = 4 * miss(coefficients, constant) + 1000 * _ROUNDING
-    return Relation(column, terms, coefficients, constant, slack, floors if has_floor else None)
+    slack = 4 * miss(coefficients, constant) + _LEAST_SLACK
+    most_residual = 2 * float(np.abs(target - constant - parts @ coefficients).max())
+    return Relation(column, terms, coefficients, constant, slack, floors if has_floor else None, most_residual)

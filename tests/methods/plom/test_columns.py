@@ -122,7 +122,7 @@ def four_digits(shares):
 def test_shares_that_are_rounded_one_by_one_keep_their_sum(kernel, written):
     table = written(100 * np.random.default_rng(0).dirichlet([0.4, 2, 5, 0.3], 120))
     assert np.ptp(table.sum(axis=1)) > 0.001
-    misses = np.abs(fit_plom(table, kernel=kernel).sample(1200).sum(axis=1) - 100)
+    misses = np.abs(fit_plom(table, kernel=kernel).sample(40_000 if kernel == "adaptive" else 1200).sum(axis=1) - 100)
     assert np.quantile(misses, 0.99) < 1e-9
     assert misses.max() <= 2 * np.abs(table.sum(axis=1) - 100).max()
 
