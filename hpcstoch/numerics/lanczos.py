@@ -19,7 +19,7 @@ Checkpoint = Callable[[Callable[[], Tree]], None]
 InParts = Callable[[Rows, np.ndarray], Any]
 
 # Each tile of rows adds a small square matrix to a sum that all ranks get, so it has to be far taller than wide.
-_TILE_ROWS = 2048
+_TILE_ROWS = 1024
 _TILE_ROWS_PER_VECTOR = 40
 
 _MOST_BLOCKS = 5  # in the search space; this bounds its memory and the eigenproblem of rank 0

@@ -24,6 +24,7 @@ from hpcstoch.methods.plom.rules import Rules
 from hpcstoch.methods.plom.treatment import Treatment
 from hpcstoch.methods.plom.tuning import FOUND_NEIGHBOURS, NEIGHBOURS, Likelihood, draw_folds
 from hpcstoch.methods.plom.whitening import Whitening
+from hpcstoch.numerics.normal_source import with_normals
 from hpcstoch.parallel.streams import Purpose, stream
 
 #: Neighbourhoods shape so many leading components. In more they would tell nothing, and the rest are Gaussian.
@@ -81,7 +82,7 @@ def fit_mixture(data: np.ndarray, treatment: Treatment, rules: Rules, context: F
         label_counts=treatment.label_counts,
         label_effects=label_effects,
         distributions=np.zeros((len(offsets), SCORE_CELLS + 1)),
-        marginals=treatment.marginals(),
+        marginals=treatment.marginals(team),
     )
     mixture = _calibrated(mixture, data, None, 0, context)
     for round_number in range(1, 1 + _RULED_ROUNDS):
@@ -166,7 +167,7 @@ def _calibrated(
     batches = max(draws // _DRAWS_AT_ONCE, 1)
 
     def counts_of(batch: int) -> np.ndarray:
-        random = stream(context.seed, Purpose.FIT, _CALIBRATION_STREAM, round_number, batch)
+        random = with_normals(stream(context.seed, Purpose.FIT, _CALIBRATION_STREAM, round_number, batch), "lanes")
         parents = (batch * _DRAWS_AT_ONCE + np.arange(_DRAWS_AT_ONCE)) % len(data)
         if draws < len(data) * _DRAWS_A_ROW:  # too few turns through the table to leave the last one unfinished
             parents = random.integers(len(data), size=_DRAWS_AT_ONCE)

@@ -45,8 +45,10 @@ class Drift:
         self._centres = np.ascontiguousarray(centres, self._kernels.dtype)
 
     def __call__(self, places: np.ndarray) -> np.ndarray:
-        local_means = self._kernels.sums(places, self._centres).means()
-        return (local_means - places) / self._bandwidth**2
+        drifts = self._kernels.sums(places, self._centres).means()
+        drifts -= places
+        drifts /= self._bandwidth**2
+        return drifts
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from hpcstoch.core.context import FitContext
 from hpcstoch.errors import InputError
 from hpcstoch.io.store.tree import Tree
 from hpcstoch.methods.plom.basis import REDUCTION_TOLERANCE, Basis, most_modes
-from hpcstoch.methods.plom.chain import TILE
 from hpcstoch.numerics.eigenpairs import DenseForm, Eigenpairs, ProductForm, leading_eigenpairs
 from hpcstoch.numerics.kernel_sums import GaussianKernels
 from hpcstoch.parallel.streams import Purpose, stream
@@ -18,6 +17,7 @@ from hpcstoch.parallel.streams import Purpose, stream
 #: The automatic epsilon puts the first eigenvalue left out in this range, as a share of the second eigenvalue.
 GAP = (0.095, 0.1)
 
+_TILE = 120  # rows of the kernel matrix in one task. With fewer, the sums would wait for memory
 _DENSE_ROWS = 300  # up to here the kernel matrix is formed and diagonalized
 _PILOT_ROWS = 2000  # a table of over twice as many rows takes its first epsilon from so many
 _SPARE = 6  # the least number of vectors in the eigensolver's block beyond those wanted
@@ -116,7 +116,7 @@ class _DiffusionMap:
         self.guess = np.column_stack([np.ones(len(points)), points])  # the limit for large epsilon
         self.solves = 0
         # A kernel sum has the same bits in any tile, so the tiles may shrink until every rank has one.
-        self._tile = min(TILE, math.ceil(len(points) / context.team.size))
+        self._tile = min(_TILE, math.ceil(len(points) / context.team.size))
         self._degrees: dict[float, np.ndarray] = {}
 
     def epsilon_for_gap(self, modes: int) -> float:
@@ -201,9 +201,11 @@ class _DiffusionMap:
                 np.empty(rows),
                 self._tile,
             )
-        start = stream(context.seed, Purpose.FIT, _START_STREAM, self.solves).standard_normal((rows, width))
-        known = min(width, self.guess.shape[1])
-        start[:, :known] = self.guess[:, :known]
+        start = self.guess[:, :width].copy()
+        known = start.shape[1]
+        if known < width:
+            noise = stream(context.seed, Purpose.FIT, _START_STREAM, self.solves).standard_normal((rows, width))
+            start = np.hstack([start, noise[:, known:]])
         start[:, 0] = 1
         return ProductForm(
             times=partial(self._product, kernels),

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcstoch.methods.plom.columns import indicators
 from hpcstoch.methods.plom.marginals import Marginals, Ranks
+from hpcstoch.parallel.team import Team
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,24 @@ class Encoding:
 
     @classmethod
     def of(
-        cls, data: np.ndarray, plain: list[int], marginals: Marginals, categories: list[int], label_counts: list[int]
+        cls,
+        data: np.ndarray,
+        plain: list[int],
+        marginals: Marginals,
+        categories: list[int],
+        label_counts: list[int],
+        team: Team,
     ) -> Self:
-        marks = indicators(data[:, categories], label_counts)
-        effects = np.linalg.lstsq(marks, _scored(data, plain, marginals.columns))[0]
+        """Collective."""
+        effects = np.zeros((0, len(plain) + len(marginals.columns)))
+        if categories:
+            scored = _scored(data, plain, marginals.columns, team)
+            effects = team.on_root(lambda: np.linalg.lstsq(indicators(data[:, categories], label_counts), scored)[0])
         return cls(plain, marginals, categories, label_counts, effects)
 
-    def encode(self, data: np.ndarray) -> np.ndarray:
-        return _scored(data, self.plain, self.marginals.columns) - self._effects(data)
+    def encode(self, data: np.ndarray, team: Team) -> np.ndarray:
+        """Collective."""
+        return _scored(data, self.plain, self.marginals.columns, team) - self._effects(data)
 
     def decode(self, encoded: np.ndarray, data: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """A whole set in the user's units. The columns that were left out hold the data's values.
@@ -49,6 +60,9 @@ class Encoding:
         return indicators(data[:, self.categories], self.label_counts) @ self.label_effects
 
 
-def _scored(data: np.ndarray, plain: list[int], mapped: list[int]) -> np.ndarray:
-    ranks = [Ranks(data[:, column]) for column in mapped]
-    return np.column_stack([data[:, plain], *((each.scores() + each.partings())[each.places] for each in ranks)])
+def _scored(data: np.ndarray, plain: list[int], mapped: list[int], team: Team) -> np.ndarray:
+    def scores_of(index: int, _: int) -> np.ndarray:
+        ranks = Ranks(data[:, mapped[index]])
+        return (ranks.scores() + ranks.partings())[ranks.places]
+
+    return np.column_stack([data[:, plain], *team.rows(scores_of, np.empty((len(mapped), len(data))), 1)])

@@ -9,6 +9,8 @@ from typing import Self
 
 import numpy as np
 
+from hpcstoch.parallel.team import Team
+
 #: A value that so large a share of the rows hold, and at least ``LEAST_ATOM_ROWS``, is no accident of rounding.
 ATOM_SHARE = 0.05
 LEAST_ATOM_ROWS = 3
@@ -35,13 +37,15 @@ class Marginals:
     high: np.ndarray  # the same as ``low`` for an atom
 
     @classmethod
-    def of(cls, data: np.ndarray, columns: Sequence[int], lower: np.ndarray, upper: np.ndarray) -> Self:
-        """For ``columns`` of ``data``. ``lower`` and ``upper`` are the bounds of all columns."""
-        low = np.empty((len(columns), len(data)))
-        high = np.empty_like(low)
-        for index, column in enumerate(columns):
-            low[index], high[index] = _cells(data[:, column], lower[column], upper[column])
-        return cls(list(columns), low, high)
+    def of(cls, data: np.ndarray, columns: Sequence[int], lower: np.ndarray, upper: np.ndarray, team: Team) -> Self:
+        """For ``columns`` of ``data``. ``lower`` and ``upper`` are the bounds of all columns. Collective."""
+
+        def cells_of(index: int, _: int) -> tuple[np.ndarray, np.ndarray]:
+            column = columns[index]
+            return _cells(data[:, column], lower[column], upper[column])
+
+        cells = team.rows(cells_of, np.empty((len(columns), 2, len(data))), 1)
+        return cls(list(columns), low=cells[:, 0].copy(), high=cells[:, 1].copy())
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         """The values at ``probabilities``. Both are (count, len(columns))."""
@@ -70,7 +74,8 @@ def _cells(column: np.ndarray, lower: float, upper: float) -> tuple[np.ndarray, 
 def _reach(gaps: np.ndarray) -> np.ndarray:
     """How far the values on either side of each gap reach into it."""
     nearby = np.lib.stride_tricks.sliding_window_view(np.pad(gaps, _NEARBY_GAPS, "reflect"), 2 * _NEARBY_GAPS + 1)
-    return np.minimum(gaps / 2, _WIDEST_REACH * np.median(nearby, axis=1))
+    medians = np.partition(nearby, _NEARBY_GAPS, axis=1)[:, _NEARBY_GAPS]  # a third of the time of ``np.median``
+    return np.minimum(gaps / 2, _WIDEST_REACH * medians)
 
 
 class Ranks:

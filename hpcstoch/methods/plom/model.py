@@ -14,15 +14,17 @@ from hpcstoch.io.layout import Axis, Layout
 from hpcstoch.io.store.tree import Tree
 from hpcstoch.methods.plom.basis import Basis
 from hpcstoch.methods.plom.chain import Drift, Dynamics, bandwidths
-from hpcstoch.methods.plom.checks import Generator, PlomChecks
+from hpcstoch.methods.plom.checks import PlomChecks
 from hpcstoch.methods.plom.columns import Column, describe_columns
 from hpcstoch.methods.plom.comparison import Comparison
 from hpcstoch.methods.plom.encoding import Encoding
+from hpcstoch.methods.plom.expectations import Generator
 from hpcstoch.methods.plom.limits import Limits
 from hpcstoch.methods.plom.mixture import Mixture
 from hpcstoch.methods.plom.relations import Relation
 from hpcstoch.methods.plom.rules import Rules
 from hpcstoch.methods.plom.whitening import Whitening
+from hpcstoch.numerics.normal_source import NormalSource, with_normals
 from hpcstoch.parallel.streams import Purpose, stream
 from hpcstoch.parallel.team import Team
 
@@ -74,6 +76,8 @@ class PlomModel(Model):
         The coordinates at which every chain starts.
     dynamics : Dynamics or None
         The friction, and the length and number of a chain's steps.
+    normal_source : str
+        The generator of the random normals.
     """
 
     method: ClassVar[str] = "plom"
@@ -92,6 +96,7 @@ class PlomModel(Model):
     basis: Basis | None = None
     start: np.ndarray | None = None
     dynamics: Dynamics | None = None
+    normal_source: NormalSource = "numpy"
 
     @staticmethod
     def migrate(tree: Tree) -> Tree:
@@ -136,7 +141,7 @@ class PlomModel(Model):
         if self.mixture is not None:
             return self.mixture.points[self.mixture.point_of_row]
         assert self.whitening is not None
-        return self.whitening.points(self.encoding.encode(self.data) if self.encoding else self.data)
+        return self.whitening.points(self.encoding.encode(self.data, Team()) if self.encoding else self.data)
 
     @cached_property
     def _drift(self) -> Drift:
@@ -173,7 +178,7 @@ class PlomModel(Model):
 
         That is the end of its chain. The adaptive kernel gives rows, which are not among its realizations.
         """
-        random = stream(seed, Purpose.SAMPLE, block, _CHAIN_STREAM)
+        random = with_normals(stream(seed, Purpose.SAMPLE, block, _CHAIN_STREAM), self.normal_source)
         if self.mixture is not None:
             return self.mixture.descendants(np.arange(len(self.data)), self.data, random)[0]
         assert self.dynamics is not None and self.start is not None
@@ -208,7 +213,7 @@ class PlomModel(Model):
     def draw(self, seed: int, block: int, team: Team) -> Block:
         if self.mixture is None:
             return self.block_of(self.coordinates(seed, block, team), seed, block)
-        random = stream(seed, Purpose.SAMPLE, block, _MIXTURE_STREAM)
+        random = with_normals(stream(seed, Purpose.SAMPLE, block, _MIXTURE_STREAM), self.normal_source)
         parents = random.integers(len(self.data), size=self.block_size)
         return Block(self.mixture.draw(parents, self.data, self.rules, random)[0])
 

@@ -20,6 +20,7 @@ from hpcstoch.methods.plom.options import PlomOptions
 from hpcstoch.methods.plom.treatment import Treatment
 from hpcstoch.methods.plom.tuning import FOUND_NEIGHBOURS
 from hpcstoch.methods.plom.whitening import Whitening
+from hpcstoch.parallel.threads import one_thread
 
 #: The work of a chain grows with the square of the rows.
 MOST_ROWS = 1_000_000
@@ -27,6 +28,7 @@ MOST_ROWS = 1_000_000
 _DEFAULT_SETS = 10
 _LARGEST_VALUE = 1e300  # so that the range of a column cannot overflow
 _FIT_PRODUCTS = 30  # with the kernel matrix, in a typical fit
+_FEWEST_LANE_NORMALS = 512  # in a step of a chain. Fewer take a few microseconds from either source
 # A fit of release 1 that has a checkpoint has one of these. New fits on a transformed table use other names.
 _FIRST_PLAIN_STAGES = ("diffusion-1", "diffusion-1-lanczos", "pilot-1", "pilot-1-lanczos")
 
@@ -56,10 +58,12 @@ class PlomProblem(Problem[PlomModel]):
             raise InputError(f"plom.modes: {len(data):,} rows allow {most:,} modes at most, not {options.modes:,}.")
         for text in options.inequalities:
             Inequality(text, self.names).require_of(self.data)
-        self.notes = (*notes, *self._treatment(options).notes())
+        self._treatment = self._treated(options)
+        self.notes = (*notes, *self._treatment.notes())
 
-    def _treatment(self, options: PlomOptions) -> Treatment:
-        return Treatment(self.data, self.names, self.labels or ((),) * len(self.names), options)
+    def _treated(self, options: PlomOptions) -> Treatment:
+        with one_thread():  # the relations enter the model, whose bits must not depend on threads
+            return Treatment(self.data, self.names, self.labels or ((),) * len(self.names), options)
 
     def default_samples(self) -> int:
         return _DEFAULT_SETS * len(self.data)
@@ -92,9 +96,10 @@ class PlomProblem(Problem[PlomModel]):
 
     def fit(self, context: FitContext) -> PlomModel:
         options = self.options
+        treatment = self._treatment
         if options.kernel == "diffusion" and options.transform is None and _has_plain_checkpoint(context):
-            options = options.model_copy(update={"transform": False})
-        treatment = context.team.on_root(lambda: self._treatment(options))
+            treatment = self._treated(options.model_copy(update={"transform": False}))
+        treatment = context.team.broadcast(treatment)  # other processors may round differently
         table = PlomModel(
             data=self.data,
             names=self.names,
@@ -105,8 +110,10 @@ class PlomProblem(Problem[PlomModel]):
             inequalities=tuple(options.inequalities),
         )
         if options.kernel == "adaptive":
-            return replace(table, mixture=fit_mixture(self.data, treatment, table.rules, context))
-        return self._with_chains(table, context.team.on_root(treatment.encoding), context)
+            return replace(
+                table, mixture=fit_mixture(self.data, treatment, table.rules, context), normal_source="lanes"
+            )
+        return self._with_chains(table, treatment.encoding(context.team), context)
 
     def _with_chains(self, table: PlomModel, encoding: Encoding | None, context: FitContext) -> PlomModel:
         from hpcstoch.methods.plom.diffusion import fit_basis  # validating a job needs no compiler
@@ -114,7 +121,7 @@ class PlomProblem(Problem[PlomModel]):
         options = self.options
         on_root = context.team.on_root
         context.progress("Principal components")
-        encoded = on_root(lambda: encoding.encode(self.data)) if encoding else self.data
+        encoded = encoding.encode(self.data, context.team) if encoding else self.data
         whitening = on_root(lambda: Whitening.of(encoded, options.pca_error))
         points = on_root(lambda: whitening.points(encoded))
         dynamics = Dynamics.of(options, *points.shape)
@@ -129,7 +136,15 @@ class PlomProblem(Problem[PlomModel]):
             prefix = "scores-" if encoding else ""
             basis = fit_basis(points, whitening.deviations, options.epsilon, options.modes, context, prefix)
             start = on_root(lambda: _start(basis.vectors, points, options.preserve_moments))
-        return replace(table, encoding=encoding, whitening=whitening, basis=basis, start=start, dynamics=dynamics)
+        return replace(
+            table,
+            encoding=encoding,
+            whitening=whitening,
+            basis=basis,
+            start=start,
+            dynamics=dynamics,
+            normal_source="lanes" if start.size >= _FEWEST_LANE_NORMALS else "numpy",
+        )
 
 
 def _has_plain_checkpoint(context: FitContext) -> bool:

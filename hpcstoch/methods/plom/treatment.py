@@ -12,6 +12,7 @@ from hpcstoch.methods.plom.limits import Limits, chosen_columns
 from hpcstoch.methods.plom.marginals import Marginals, has_atom, has_long_tail, originals
 from hpcstoch.methods.plom.options import PCA_ERROR, PlomOptions
 from hpcstoch.methods.plom.relations import find_relations
+from hpcstoch.parallel.team import Team
 
 _SHOWN_RELATIONS = 4
 
@@ -78,14 +79,15 @@ class Treatment:
     def label_counts(self) -> list[int]:
         return [len(self._labels[column]) for column in self.categories]
 
-    def marginals(self) -> Marginals:
-        return Marginals.of(self._data, self.mapped, self.limits.lower, self.limits.upper)
+    def marginals(self, team: Team) -> Marginals:
+        """Collective."""
+        return Marginals.of(self._data, self.mapped, self.limits.lower, self.limits.upper, team)
 
-    def encoding(self) -> Encoding | None:
-        """For the chains. None if they can work on the table as it is."""
+    def encoding(self, team: Team) -> Encoding | None:
+        """For the chains. None if they can work on the table as it is. Collective."""
         if not self.mapped and not self.categories:
             return None
-        return Encoding.of(self._data, self.plain, self.marginals(), self.categories, self.label_counts)
+        return Encoding.of(self._data, self.plain, self.marginals(team), self.categories, self.label_counts, team)
 
     def notes(self) -> list[str]:
         def named(columns: Sequence[int]) -> str:

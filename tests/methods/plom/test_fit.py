@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.io import loadmat
@@ -164,6 +166,13 @@ def test_a_stored_model_draws_the_same_rows(options):
     assert np.array_equal(reloaded(model).sample(100), model.sample(100))
 
 
+@pytest.mark.parametrize("options", [{"reduced": False, "steps": 2}, {"kernel": "adaptive"}])
+def test_models_that_draw_many_normals_take_the_fast_ones(options):
+    model = fit_plom(curved(180), **options)
+    assert reloaded(model).normal_source == "lanes"
+    assert not np.allclose(model.sample(50), replace(model, normal_source="numpy").sample(50))
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("options", [{}, {"reduced": False, "precision": "single"}, {"kernel": "adaptive"}])
 def test_ranks_do_not_change_the_bits(options):
@@ -173,4 +182,4 @@ def test_ranks_do_not_change_the_bits(options):
         options = options | {"steps": 6}
     alone, shared = (fit_plom(curved(750), comm=comm, **options) for comm in (None, MPI.COMM_WORLD))
     for count in (700, 2500):  # one set shared among the ranks, and a set for each
-        assert np.array_equal(shared.sample(count, comm=MPI.COMM_WORLD), alone.sample(count))
+        assert np.array_equal(shared.sample(count, first=30, comm=MPI.COMM_WORLD), alone.sample(30 + count)[30:])
