@@ -38,6 +38,7 @@ def named(hosts: list[str]) -> str:
 
 def processor() -> str:
     """What decides how this host rounds: its processor, and the kernels that BLAS has chosen for it."""
+    import scipy.linalg  # noqa: F401  (loads its BLAS)
     from threadpoolctl import threadpool_info
 
     name = platform.machine()

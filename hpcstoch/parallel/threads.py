@@ -1,7 +1,8 @@
 """One thread a rank: threaded BLAS would oversubscribe a node, and its sums change with the thread count."""
 
 import os
-from contextlib import AbstractContextManager
+import sys
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -16,10 +17,13 @@ THREAD_VARIABLES = (
 
 #: What the user had set these variables to, or None, once they are capped. Their own programs get that back.
 settings_before_cap: dict[str, str | None] = {}
+_is_capped_from_the_start = False
 
 
 def cap_before_import() -> None:
     """Keep libraries that are not loaded yet from starting thread pools."""
+    global _is_capped_from_the_start
+    _is_capped_from_the_start |= "numpy" not in sys.modules
     for name in THREAD_VARIABLES:
         settings_before_cap.setdefault(name, os.environ.get(name))
         os.environ[name] = "1"
@@ -35,4 +39,5 @@ def _controller() -> Any:
 
 def one_thread() -> AbstractContextManager[Any]:
     """Limit NumPy's and SciPy's BLAS in the body, for callers whose process is not ours to configure."""
-    return _controller().limit(limits=1)
+    # To find the libraries takes over a thousand file calls, which every rank of a run would make.
+    return nullcontext() if _is_capped_from_the_start else _controller().limit(limits=1)
