@@ -31,6 +31,8 @@ _HERMITE_RULE = np.array(
         for order in range(1, _HERMITE_TERMS + 1)
     ]
 )
+#: Below the first of these variances of a score's error, SCORE_GRID is too coarse for it, and the slope is good enough.
+_NOISE_BLENDED = (0.01, 0.04)
 _MOST_EXACT = 400  # measurements; the likelihood of more is that of some subsets, multiplied
 _SUBSET_SIZE = 250
 _SUBSETS = 3  # that are spread over the site, and as many that are clustered
@@ -64,7 +66,28 @@ def scored_by(measurements: Measurements, family: Any, parameters: dict[str, flo
     noise = np.where(is_low | is_high | (errors == 0), 0.0, (errors * np.exp(log_slopes)) ** 2)
     on_grid = family.isf(np.minimum(special.ndtr(-SCORE_GRID) / (1 - zeros), 1.0), **parameters)
     scores = Scores(np.where(is_low, -FAR, score), np.where(is_high, FAR, score), noise)
+    # In a light tail the slope makes a far value seem near, which would favour narrow laws. So each value with a
+    # sizeable error gets the slope that leaves it its true density.
+    share = np.interp(noise, _NOISE_BLENDED, (0.0, 1.0))
+    noisy = np.flatnonzero(share > 0)
+    variance = 1 + noise[noisy]
+    of_scores = -(score[noisy] ** 2 / variance + np.log(2 * math.pi * variance)) / 2
+    true_slopes = _log_densities_with_error(measurements[noisy], on_grid) - of_scores
+    log_slopes[noisy] += share[noisy] * (true_slopes - log_slopes[noisy])
     return Scored(scores, log_slopes, hermite_of(on_grid))
+
+
+def _log_densities_with_error(measurements: Measurements, on_grid: np.ndarray) -> np.ndarray:
+    """Of each measured value, under the law that has the true values ``on_grid`` at ``SCORE_GRID``."""
+    value = measurements.value[:, None]
+    error = measurements.error[:, None]
+    if measurements.relative:
+        gaps = np.log(np.maximum(on_grid / value, np.finfo(float).tiny)) / error
+        error = error * np.abs(value)
+    else:
+        gaps = (on_grid - value) / error
+    step = SCORE_GRID[1] - SCORE_GRID[0]
+    return special.logsumexp(-(SCORE_GRID**2 + gaps**2) / 2 + np.log(step / (2 * math.pi * error)), axis=1)
 
 
 def log_likelihood_if_independent(scored: Scored) -> float:

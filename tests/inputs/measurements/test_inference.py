@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from hpcstoch import InputError, fit_itam
 from hpcstoch.inputs.covariance.kernels import KERNELS, Kernel, KernelSum
-from hpcstoch.inputs.measurements.likelihood import Likelihood, scored_by
+from hpcstoch.inputs.measurements.likelihood import Likelihood, log_likelihood_if_independent, scored_by
 from hpcstoch.inputs.measurements.spec import MeasurementsSpec
 
 MEUSE = Path(os.environ.get("HPCSTOCH_REFERENCE_DATA", "/nonexistent"), "spatial/meuse.txt")
@@ -149,3 +149,14 @@ def test_zinc_along_the_meuse():
     assert len(zinc) == 155
     assert error <= 0.41
     assert conditioning.fitted["marginals"][0]["mean"] < 2 * zinc.mean()
+
+
+@pytest.mark.parametrize("keys", [{"relative_error": 0.1}, {"error": 3.0}])
+@pytest.mark.parametrize("value", [15.0, 33.0, 45.0])
+def test_a_value_with_an_error_has_its_true_density_in_a_light_tail_too(keys, value):
+    law = stats.weibull_min(9, scale=33)
+    measurements, _ = MeasurementsSpec(**keys).measurements(np.array([[0.0, value]]), 1, ())
+    found = log_likelihood_if_independent(scored_by(measurements, stats.weibull_min, {"c": 9, "scale": 33}, zeros=0.0))
+    truths = np.linspace(0.01, 70, 7000)
+    reading = stats.norm(truths, 3.0) if "error" in keys else stats.lognorm(0.1, scale=truths)
+    assert found == pytest.approx(np.log(np.trapezoid(law.pdf(truths) * reading.pdf(value), truths)), abs=1e-3)
