@@ -14,6 +14,7 @@ import hpcstoch
 METHODS = ["plom", "optimize", "itam", "field", "maxent", "accelerogram", "random-matrix", "positive-field"]
 #: The sidebar. A page that is missing here fails the build.
 NAVIGATION = {
+    "Tutorials": [f"docs/tutorials/{page}" for page in ["slope", "table", "records", "slurm"]],
     "Methods": [f"docs/{method}" for method in METHODS],
     "Your data": ["docs/inputs", "docs/meshes", "docs/measurements", "docs/records"],
     "Running": ["docs/install", "docs/cli", "docs/api", "docs/solver", "docs/clusters"],

@@ -1,4 +1,4 @@
-"""Installed outside the checkout, every method runs from its example."""
+"""Installed outside the checkout, the tutorials run, and every other method from its example."""
 
 import os
 import re
@@ -10,9 +10,13 @@ import pytest
 
 from tests.small_jobs import SMALL_JOBS
 from tests.support import samples_of
+from tests.tutorials.answers import ANSWERS
+from tests.tutorials.pages import follow
 
 pytestmark = pytest.mark.install
 ROOT = Path(__file__).parents[1]
+IN_TUTORIALS = ("itam", "plom", "optimize", "accelerogram")
+WITHOUT_MPI = {"MPI4PY_LIBMPI": "no-such-library.so"}  # hides one that the system may have
 
 
 def call(*words, **options):
@@ -25,6 +29,13 @@ def environment(folder, requirement):
     call(sys.executable, "-m", "venv", folder)
     call(folder / "bin/pip", "install", "--no-compile", requirement)
     return folder / "bin"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def without_the_checkout():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("PYTHONPATH", raising=False)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -41,14 +52,26 @@ def from_git(tmp_path_factory):
     return environment(tmp_path_factory.mktemp("git") / "env", f"git+{ROOT.as_uri()}")
 
 
-@pytest.mark.parametrize("method", SMALL_JOBS)
+@pytest.mark.parametrize("page", ANSWERS)
+def test_a_tutorial_runs_on_two_ranks_and_with_no_mpi_library(page, from_wheel, from_git, tmp_path):
+    shared = tmp_path / "shared"
+    alone = tmp_path / "alone"
+    shared.mkdir()
+    alone.mkdir()
+    assert "on 2 ranks" in follow(page, shared, from_wheel, launcher="mpiexec -n 2")
+    ANSWERS[page](alone, follow(page, alone, from_git, variables=WITHOUT_MPI))
+    for name in [f"{job.stem}.h5" for job in alone.glob("*.toml")]:
+        assert samples_of(shared / name).tobytes() == samples_of(alone / name).tobytes()
+
+
+@pytest.mark.parametrize("method", [method for method in SMALL_JOBS if method not in IN_TUTORIALS])
 def test_an_example_runs_on_two_ranks_and_with_no_mpi_library(method, from_wheel, from_git, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     name = SMALL_JOBS[method].example
     call(from_wheel / "hpcstoch", "example", name)
     assert "on 2 ranks" in call(from_wheel / "mpiexec", "-n", 2, from_wheel / "hpcstoch", "run", f"{name}.toml")
 
-    without_mpi = os.environ | {"MPI4PY_LIBMPI": "no-such-library.so"}  # hides one that the system may have
+    without_mpi = os.environ | WITHOUT_MPI
     call(from_git / "hpcstoch", "example", name, "-o", "alone", env=without_mpi)
     call(from_git / "hpcstoch", "run", f"alone/{name}.toml", "-o", "alone.h5", env=without_mpi)
     assert samples_of("alone.h5").tobytes() == samples_of(f"{name}.h5").tobytes()

@@ -15,8 +15,11 @@ from pathlib import Path
 
 import pytest
 
+import hpcstoch
 from tests.campaign.toy_runs import PROGRAM, assert_same, cli, logged, wait_for, write_job
 from tests.support import MPIEXEC, info, samples_of
+from tests.tutorials.answers import FAILURE
+from tests.tutorials.pages import figures, follow, text_of
 
 pytestmark = pytest.mark.slurm
 SCRIPTS = Path(__file__).parents[2] / "slurm"
@@ -163,6 +166,22 @@ def test_calculix_through_a_requeue_repeats_only_the_calls_in_hand():
     assert called() == sorted([*range(8), *in_hand])
     cli("run", "direct.toml")
     assert info("calculix.h5")["quantity"] == info("direct.h5")["quantity"]
+
+
+def test_the_tutorial_gives_the_numbers_of_one_core_and_then_extends_them():
+    assert "on 2 ranks" in follow("slurm", Path.cwd())
+    cli("example", "slope", "-o", "alone")
+    alone = figures(FAILURE, cli("run", "alone/slope.toml", "-o", "alone.h5"))
+    extended = hpcstoch.load("slope.h5")
+    assert extended.count == 40000
+    assert (
+        extended.outputs(0, 10000)["utilization"].tobytes()
+        == hpcstoch.load("alone.h5").outputs()["utilization"].tobytes()
+    )
+    assert "10,000 of the 40,000 calls of the quantity are done already" in logs_at_the_end()
+    probability, _, low, high = figures(FAILURE, cli("info", "slope.h5"))
+    assert high - low == pytest.approx((alone[3] - alone[2]) / 2, rel=0.25)
+    assert figures(FAILURE, text_of("slurm"))[0] == pytest.approx(probability, abs=1.5 * (high - low))
 
 
 def test_a_sweep_as_an_array():
