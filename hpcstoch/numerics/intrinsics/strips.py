@@ -4,7 +4,7 @@ A strip holds several sequences side by side. Its element j is one vector with t
 their imaginary parts. Only the first ``width`` lanes of an array are read or written.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -16,88 +16,104 @@ from hpcstoch.numerics.intrinsics.vector_code import VectorCode, intrinsic, llvm
 STRIP_BYTES = 64  # of one vector: a line of the cache
 TILE = 8
 
+#: Emits code for an element of a strip and a place in an array,
+_OnVector = Callable[[VectorCode, Any, Any], None]
+#: and the same for the first few lanes, whose number it also takes.
+_OnLanes = Callable[[VectorCode, Any, Any, Any], None]
+
 
 def _shuffled(code: VectorCode, pair: Sequence[Any], lanes: list[int]) -> Any:
     """These ``lanes`` of two vectors that stand in a row."""
     return code.builder.shuffle_vector(*pair, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
 
 
-def _by_width(code: VectorCode, width: Any) -> Any:
-    """Two branches: for a whole vector, and for the few lanes at the edge of an array."""
-    return code.builder.if_else(code.builder.icmp_signed("==", width, llvm_integer(code.lanes)), likely=True)
+def _element_move(strip: Any, array: Any, on_vector: _OnVector, on_lanes: _OnLanes) -> Any:
+    """An intrinsic of (strip, j, array, at, width), with a branch for a whole vector and one for an array's edge."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code = VectorCode(context, builder, signature, arguments, STRIP_BYTES)
+        strip, j, array, at, width = code.arguments
+        element = code.advance(strip, j, 2 * code.lanes)
+        place = code.advance(array, at)
+        is_whole = builder.icmp_signed("==", width, llvm_integer(code.lanes))
+        with builder.if_else(is_whole, likely=True) as (whole, edge):
+            with whole:
+                on_vector(code, element, place)
+            with edge:
+                on_lanes(code, element, place, width)
+
+    return types.void(strip, types.intp, array, types.intp, types.intp), emit
+
+
+def _in_element(code: VectorCode, element: Any, lane: Any, part: int) -> Any:
+    """The address of the real or the imaginary ``part`` of one lane."""
+    return code.advance(code.advance(element, lane), part * code.lanes)
+
+
+def _in_array(code: VectorCode, values: Any, lane: Any, part: int) -> Any:
+    """The same where the two parts alternate."""
+    return code.advance(code.advance(values, lane, 2), part)
 
 
 @intrinsic
 def load_element(_: Any, strip: Any, j: Any, values: Any, at: Any, width: Any) -> Any:
     """Fill element j from ``values[at:]``, where real and imaginary parts alternate."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code = VectorCode(context, builder, signature, arguments, STRIP_BYTES)
-        strip, j, values, at, width = code.arguments
-        element = code.advance(strip, j, 2 * code.lanes)
-        values = code.advance(values, at)
-        with _by_width(code, width) as (whole, edge):
-            with whole:
-                halves = [code.load(values, 0), code.load(values, 1)]
-                code.prefetch(values, 3)  # for the next strip, since the processor sees no pattern in these reads
-                code.prefetch(values, 4)
-                for part in range(2):
-                    code.store(_shuffled(code, halves, list(range(part, 2 * code.lanes, 2))), element, part)
-            with edge:
-                for part in range(2):
-                    code.store(code.constant(0.0), element, part)
-                with cgutils.for_range(builder, width) as loop:
-                    for part in range(2):
-                        number = builder.load(code.advance(code.advance(values, loop.index, 2), part))
-                        builder.store(number, code.advance(code.advance(element, loop.index), part * code.lanes))
+    def on_vector(code: VectorCode, element: Any, values: Any) -> None:
+        halves = [code.load(values, 0), code.load(values, 1)]
+        code.prefetch(values, 3)  # for the next strip, since the processor sees no pattern in these reads
+        code.prefetch(values, 4)
+        for part in range(2):
+            code.store(_shuffled(code, halves, list(range(part, 2 * code.lanes, 2))), element, part)
 
-    return types.void(strip, types.intp, values, types.intp, types.intp), emit
+    def on_lanes(code: VectorCode, element: Any, values: Any, width: Any) -> None:
+        for part in range(2):
+            code.store(code.constant(0.0), element, part)
+        with cgutils.for_range(code.builder, width) as loop:
+            for part in range(2):
+                number = code.builder.load(_in_array(code, values, loop.index, part))
+                code.builder.store(number, _in_element(code, element, loop.index, part))
+
+    return _element_move(strip, values, on_vector, on_lanes)
 
 
 @intrinsic
 def store_element(_: Any, strip: Any, j: Any, values: Any, at: Any, width: Any) -> Any:
     """The inverse of ``load_element``."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code = VectorCode(context, builder, signature, arguments, STRIP_BYTES)
-        strip, j, values, at, width = code.arguments
-        element = code.advance(strip, j, 2 * code.lanes)
-        values = code.advance(values, at)
-        with _by_width(code, width) as (whole, edge):
-            with whole:
-                parts = [code.load(element, 0), code.load(element, 1)]
-                in_turn = [lane + part * code.lanes for lane in range(code.lanes) for part in range(2)]
-                code.store(_shuffled(code, parts, in_turn[: code.lanes]), values, 0)
-                code.store(_shuffled(code, parts, in_turn[code.lanes :]), values, 1)
-            with edge, cgutils.for_range(builder, width) as loop:
-                for part in range(2):
-                    number = builder.load(code.advance(code.advance(element, loop.index), part * code.lanes))
-                    builder.store(number, code.advance(code.advance(values, loop.index, 2), part))
+    def on_vector(code: VectorCode, element: Any, values: Any) -> None:
+        parts = [code.load(element, 0), code.load(element, 1)]
+        in_turn = [lane + part * code.lanes for lane in range(code.lanes) for part in range(2)]
+        code.store(_shuffled(code, parts, in_turn[: code.lanes]), values, 0)
+        code.store(_shuffled(code, parts, in_turn[code.lanes :]), values, 1)
 
-    return types.void(strip, types.intp, values, types.intp, types.intp), emit
+    def on_lanes(code: VectorCode, element: Any, values: Any, width: Any) -> None:
+        with cgutils.for_range(code.builder, width) as loop:
+            for part in range(2):
+                number = code.builder.load(_in_element(code, element, loop.index, part))
+                code.builder.store(number, _in_array(code, values, loop.index, part))
+
+    return _element_move(strip, values, on_vector, on_lanes)
 
 
 @intrinsic
 def scale_element(_: Any, strip: Any, j: Any, weights: Any, at: Any, width: Any) -> Any:
     """Multiply element j by the real ``weights[at:]``."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code = VectorCode(context, builder, signature, arguments, STRIP_BYTES)
-        strip, j, weights, at, width = code.arguments
-        element = code.advance(strip, j, 2 * code.lanes)
-        weights = code.advance(weights, at)
-        with _by_width(code, width) as (whole, edge):
-            with whole:
-                code.prefetch(weights, 2)
-                for part in range(2):
-                    code.store(builder.fmul(code.load(element, part), code.load(weights)), element, part)
-            with edge, cgutils.for_range(builder, width) as loop:
-                weight = builder.load(code.advance(weights, loop.index))
-                for part in range(2):
-                    place = code.advance(code.advance(element, loop.index), part * code.lanes)
-                    builder.store(builder.fmul(builder.load(place), weight), place)
+    def on_vector(code: VectorCode, element: Any, weights: Any) -> None:
+        code.prefetch(weights, 2)
+        for part in range(2):
+            code.store(code.builder.fmul(code.load(element, part), code.load(weights)), element, part)
 
-    return types.void(strip, types.intp, weights, types.intp, types.intp), emit
+    def on_lanes(code: VectorCode, element: Any, weights: Any, width: Any) -> None:
+        builder = code.builder
+        with cgutils.for_range(builder, width) as loop:
+            weight = builder.load(code.advance(weights, loop.index))
+            for part in range(2):
+                place = _in_element(code, element, loop.index, part)
+                builder.store(builder.fmul(builder.load(place), weight), place)
+
+    return _element_move(strip, weights, on_vector, on_lanes)
 
 
 @intrinsic
