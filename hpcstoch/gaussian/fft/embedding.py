@@ -38,6 +38,10 @@ _RESOLVED_TAIL = 1e-3
 #: is negligible at all of them, since one that oscillates may just be passing through zero.
 _FAR_LAG = 0.45
 
+#: On a torus of so many points, a scalar target for several components is put straight into the thin slabs of their
+#: matrices. On a smaller one that would take too many calls of the target, and it is cheap to gather.
+_LEAST_UNGATHERED_POINTS = 1 << 21
+
 #: Negative power below this share of the variance may be rounding.
 _ROUNDING_SHARE = 1e-6
 #: Negative power above this share is more than the cutting off of a negligible tail can cause.
@@ -89,10 +93,9 @@ class Embedding:
     periodic: tuple[int, ...] = ()  # the axes along which the torus is the grid
 
     @classmethod
-    def of(cls, target: StationaryTarget, torus: Torus, team: Team, periodic: tuple[int, ...]) -> Self:
-        slabs = Slabs(torus, target.components**2, team)
+    def of(cls, target: StationaryTarget, slabs: Slabs, periodic: tuple[int, ...]) -> Self:
         values = covariance_on_torus(target, slabs)
-        variances = np.diag(slabs.at(values, np.array([torus.origin]))[0]).copy()
+        variances = np.diag(slabs.at(values, np.array([slabs.torus.origin]))[0]).copy()
         if variances.min() <= 0:
             raise InputError(f"{target.key} gives a variance of {variances.min():.6g}. A variance must be positive.")
         scale = np.sqrt(np.outer(variances, variances))
@@ -111,10 +114,14 @@ class Embedding:
 
     def times(self, cross: np.ndarray) -> Self:
         """A scalar target as that of all components, which have the correlation matrix ``cross``."""
-        scalar = self.slabs.lags.whole(self.correlation)  # Matrices are cut into other slabs.
-        slabs = Slabs(self.torus, cross.size, self.slabs.team)
+        slabs = self.slabs
+        scalar = self.correlation
+        if slabs.entries != cross.size:
+            slabs = Slabs(self.torus, cross.size, slabs.team)
+            scalar = slabs.lags.part(self.slabs.lags.whole(scalar))
         matrices = slabs.lags.empty(*scalar.shape[1:-2], *cross.shape)
-        slabs.lags.fill(matrices, partial(np.multiply, cross), slabs.lags.part(scalar))
+        for tile in slabs.lags.tiles():
+            np.multiply(scalar[tile], cross, out=matrices[tile])
         return replace(self, slabs=slabs, correlation=matrices)
 
     def cropped(self, shape: tuple[int, ...]) -> Self:
@@ -289,7 +296,8 @@ def _place(
         tuple(periods.get(axis) or fast_size(size) for axis, size in enumerate(sizes)), target.spacing, mirrored
     )
     require_room(torus.points, len(sizes), mirrored=mirrored, components=components)
-    embedding = Embedding.of(target, torus, team, periodic=tuple(periods))
+    entries = (components if torus.points >= _LEAST_UNGATHERED_POINTS else target.components) ** 2
+    embedding = Embedding.of(target, Slabs(torus, entries, team), periodic=tuple(periods))
     ranges = embedding.ranges()
     return _Trial(replace(embedding, decayed=all(map(_dies_out, ranges, torus.sizes))), ranges)
 

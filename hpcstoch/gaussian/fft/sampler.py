@@ -156,9 +156,16 @@ class FftSampler(GridSampler):
     def _least_variogram(self) -> float:
         """Of any field, at one step along any axis."""
         power = np.abs(self.factor) ** 2
-        correlation = self.torus.correlation(power if power.ndim == len(self.shape) + 1 else power.sum(axis=-1))
-        steps = np.eye(len(self.shape), dtype=int)[np.array(self.shape) > 1]
-        return float((correlation[self.torus.origin] - self.torus.at(correlation, steps)).min(initial=1.0))
+        if power.ndim > len(self.shape) + 1:
+            power = power.sum(axis=-1)
+        power *= self.torus.frequency_weights()[..., None]
+        least = 1.0
+        for axis, cycles in enumerate(self.torus.frequency_steps()):
+            if self.shape[axis] > 1:
+                by_frequency = power.sum(axis=tuple(other for other in self.torus.axes if other != axis))
+                variograms = (1 - np.cos(2 * np.pi * cycles / self.torus.sizes[axis])) @ by_frequency
+                least = min(least, float(variograms.min()))
+        return least
 
     def _transform_by_strips(self, noise: np.ndarray, tick: Tick) -> np.ndarray:
         corner = partial(strip_fft.corner_of_irfft, sizes=self.torus.sizes, corner=self.shape, tick=tick)

@@ -17,7 +17,7 @@ OfMesh = Callable[[list[np.ndarray]], np.ndarray]
 #: About how many numbers a slab holds, so that the work on it stays in the cache.
 _TILE_VALUES = 1 << 15
 #: A function of so many numbers or more takes long enough to be worth many ranks. Its slabs are thinner,
-_MANY_RANKS_VALUES = 1 << 18
+_MANY_RANKS_VALUES = 1 << 21
 #: until there are so many of them,
 _ENOUGH_SLABS = 512
 #: but hold at least about so many numbers, since each call has a fixed cost.
@@ -35,11 +35,12 @@ class Slabs:
     """A rank holds some ``lags`` of the first axis, and some ``frequencies`` of the second, which then comes first.
 
     So a transform runs along the later axes, exchanges the slabs once, and runs along the first axis. That of a
-    process, which has one axis, is repeated on every rank. ``entries`` numbers are stored for each lag.
+    process, which has one axis, is repeated on every rank. ``entries`` numbers are worked on at each lag.
     """
 
     def __init__(self, torus: Torus, entries: int, team: Team) -> None:
         self.torus = torus
+        self.entries = entries
         self.team = team
         self.dimension = len(torus.sizes)
         self._lag_shape = [len(steps) for steps in torus.lag_steps()]
@@ -49,7 +50,6 @@ class Slabs:
 
         self.lags = _cut(team, self._lag_shape, entries, axis=0)
         self.frequencies = _cut(team, self._frequency_shape, entries, self._frequency_axis)
-        self._entries = entries
 
     def spectrum_part(self, spectrum: np.ndarray) -> np.ndarray:
         """This rank's slabs of a whole function of the frequency."""
@@ -61,7 +61,7 @@ class Slabs:
         """The function of the frequency whose slabs the ranks hold. Collective."""
         if self.dimension == 1:
             return self.frequencies.whole(part)
-        by_first_axis = _cut(self.team, self._frequency_shape, self._entries, axis=0)
+        by_first_axis = _cut(self.team, self._frequency_shape, self.entries, axis=0)
         return by_first_axis.whole(self.frequencies.transposed(part, by_first_axis))
 
     def lag_weights(self, shape: tuple[int, ...]) -> np.ndarray:
@@ -187,11 +187,12 @@ def _along_each(transform: Callable[..., np.ndarray], axes: tuple[int, ...], val
 
 def _on_mesh(out: np.ndarray, function: OfMesh, by_axis: list[np.ndarray], rows: Rows, axis: int) -> np.ndarray:
     """Fill ``out`` with this rank's ``rows`` along one ``axis``, which comes first, of ``function`` of an open mesh."""
+    mesh = np.ix_(*by_axis)
 
     def slab(own: np.ndarray) -> np.ndarray:
-        return function(list(np.ix_(*by_axis[:axis], own, *by_axis[axis + 1 :]))).swapaxes(0, axis)
+        return function([*mesh[:axis], own.swapaxes(0, axis), *mesh[axis + 1 :]]).swapaxes(0, axis)
 
-    return rows.fill(out, slab, rows.part(by_axis[axis]))
+    return rows.fill(out, slab, rows.part(mesh[axis].swapaxes(0, axis)))
 
 
 def _outer_product(rows: Rows, by_axis: list[np.ndarray]) -> np.ndarray:

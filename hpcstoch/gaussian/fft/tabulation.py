@@ -45,12 +45,12 @@ def _at_lags(target: StationaryTarget, torus: Torus, mesh: list[np.ndarray]) -> 
     lags = []
     halfway = {}  # by axis, the index of that lag
     for axis, (steps, size, spacing) in enumerate(zip(mesh, torus.sizes, target.spacing, strict=True)):
+        lag = steps * spacing
         if not torus.mirrored and 2 * steps.max() == size:
             halfway[axis] = int(steps.argmax())
-            lags.append(np.append(steps, -steps.max()) * spacing)
-        else:
-            lags.append(steps.ravel() * spacing)
-    covariance = target(list(np.ix_(*lags)))
+            lag = np.concatenate([lag, -lag.max(keepdims=True)], axis)
+        lags.append(lag)
+    covariance = target(lags)
     for axis, index in halfway.items():
         by_step = covariance.swapaxes(0, axis)
         merged = by_step[:-1].copy(order="K")

@@ -31,7 +31,7 @@ class ScalarScales:
             coarse.append(Waves.constant(split.constant, len(shape)))
         if split.torus is None:
             return cls(None, coarse)
-        slabs = Slabs(split.torus, 1, team)
+        slabs = Slabs(split.torus, len(split.fine.bands) + 1, team)  # The bands and the white noise are summed.
         spectrum = split.fine_spectrum(slabs)
         root = slabs.whole_spectrum(slabs.frequencies.fill(spectrum, np.sqrt, spectrum))
         return cls(FftSampler(shape, split.torus, root[..., None]), coarse)

@@ -11,6 +11,7 @@ from hpcstoch.gaussian.fft.slabs import Slabs
 from hpcstoch.gaussian.fft.torus import Torus, fast_size
 from hpcstoch.gaussian.scales.bands import Band, Mixture
 from hpcstoch.gaussian.scales.waves import Lattice
+from hpcstoch.parallel.team import Team
 
 #: A band on a torus is padded by so many widths, beyond which its correlation is below 2e-5.
 _PADDING_WIDTHS = 4.2
@@ -46,8 +47,8 @@ class Split:
     constant: float  # the variance that all points share
 
     @classmethod
-    def quickest(cls, mixture: Mixture, shape: tuple[int, ...], spacing: tuple[float, ...]) -> Self | None:
-        """None if even that costs too much."""
+    def quickest(cls, mixture: Mixture, shape: tuple[int, ...], spacing: tuple[float, ...], team: Team) -> Self | None:
+        """None if even that costs too much. Collective."""
         bands = mixture.bands
         lattices = [Lattice(band, shape) for band in bands]
         wave_costs = [_wave_cost(lattice) for lattice in lattices]
@@ -59,7 +60,7 @@ class Split:
         plans = list(enumerate(_least_sizes(bands, shape)))
         doubled = 2.0 * np.array(shape)
         if min(cost(*plan) for plan in plans) > _WORTH_CUTTING * cost(len(bands), doubled):
-            plans.append((_most_bands_to_cut(mixture, shape), doubled))
+            plans.append((_most_bands_to_cut(mixture, shape, team), doubled))
         split, sizes = min(plans, key=lambda plan: cost(*plan))
         if cost(split, sizes) > max(_MOST_POINT_COST * math.prod(shape), _MOST_SMALL_GRID_COST):
             return None
@@ -118,19 +119,26 @@ def _torus_for(bands: list[Band], sizes: np.ndarray, spacing: tuple[float, ...])
     return Torus(tuple(fast_size(int(size)) for size in sizes), spacing, mirrored)
 
 
-def _most_bands_to_cut(mixture: Mixture, shape: tuple[int, ...]) -> int:
+def _most_bands_to_cut(mixture: Mixture, shape: tuple[int, ...], team: Team) -> int:
     """How many of the fine bands may be cut off at twice the grid, and together leave no negative power to speak of.
 
     Thin tilted layers take very many waves. But few points lie in the same layer, so their spectrum is nearly flat.
+    Collective.
     """
     torus = _torus_for(mixture.bands, 2 * np.array(shape), (1.0,) * len(shape))
     short = Differences.short(shape)
     allowed = _NEGATIVE_SHARE * short.half_variances(mixture.variogram(list(short.lags.T))).min()
-    weights = torus.frequency_weights()
+    slabs = Slabs(torus, 1, team)
+    weights = slabs.frequency_weights()
     spectrum = np.full(weights.shape, mixture.white)
+
+    def negative_power_with(of_band: np.ndarray, total: np.ndarray, shares: np.ndarray) -> float:
+        total += of_band.real
+        return float(np.vdot(shares, np.maximum(-total, 0)))
+
     most = 0
     for count, band in enumerate(mixture.bands, start=1):
-        spectrum += torus.spectrum(Mixture([band]).covariance(np.ix_(*torus.lag_steps()))).real
-        if np.vdot(weights, np.maximum(-spectrum, 0)) <= allowed:
+        of_band = slabs.spectrum(slabs.of_lags(Mixture([band]).covariance))
+        if slabs.frequencies.sum(negative_power_with, of_band, spectrum, weights) <= allowed:
             most = count
     return most

@@ -12,6 +12,7 @@ from hpcstoch.errors import InputError
 from hpcstoch.gaussian.coherent.knots import TOLERANCE, KnotSearch, find_knots
 from hpcstoch.gaussian.coherent.sampler import CoherentSampler, KnotFactors
 from hpcstoch.gaussian.fft.embedding import Embedding, Padding, embed
+from hpcstoch.gaussian.fft.slabs import Slabs
 from hpcstoch.gaussian.fft.torus import Torus
 from hpcstoch.inputs.covariance.stationary import SpectralTarget
 from hpcstoch.methods.field.check_plan import CHECKED_COMPONENTS
@@ -144,7 +145,8 @@ def _gaussian_power(
 def _embed_block(block: SpectralTarget, first: Embedding, shape: tuple[int, ...], team: Team) -> Embedding:
     """``block`` at the frequencies of the first component's torus. It owes nothing to the knots."""
     torus = replace(first.torus, mirrored=first.torus.mirrored and block.is_mirrored(shape))
-    return replace(Embedding.of(block, torus, team, first.periodic), decayed=first.decayed)
+    slabs = Slabs(torus, block.components**2, team)
+    return replace(Embedding.of(block, slabs, first.periodic), decayed=first.decayed)
 
 
 def _leading_correlation(mixing: KnotFactors, amplitudes: np.ndarray, torus: Torus, count: int) -> np.ndarray:

@@ -69,7 +69,7 @@ def _measured(
     mixtures, which, mixing = candidate
     slabs = embedding.slabs
     spacing = slabs.torus.spacing
-    splits = [split for mixture in mixtures if (split := Split.quickest(mixture, shape, spacing))]
+    splits = [split for mixture in mixtures if (split := Split.quickest(mixture, shape, spacing, slabs.team))]
     if len(splits) < len(mixtures):
         return None
 

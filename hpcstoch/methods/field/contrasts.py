@@ -98,7 +98,7 @@ def plan_contrasts(
     candidates = list(_candidates(len(shape), components, ranges))
     weights, term_components, offsets = _as_arrays(candidates)
     fits = (offsets < shape).all(axis=(1, 2))
-    chosen = list(itertools.compress(candidates, fits))
+    chosen = [candidates[index] for index in np.flatnonzero(fits)]
     weights = weights[fits]
     term_components = term_components[fits]
     offsets = offsets[fits]

@@ -135,7 +135,8 @@ def _dependence(gaussian: np.ndarray, slabs: Slabs) -> np.ndarray:
     def of_tile(tile: np.ndarray) -> np.ndarray:
         return strongest(tile.reshape(-1, fields)).reshape(*tile.shape[:-1], 1)
 
-    return slabs.lags.fill(np.empty((*lag_shape, 1)), of_tile, gaussian)
+    # Every rank gets all of it, and a bound needs few digits.
+    return slabs.lags.fill(np.empty((*lag_shape, 1), np.float32), of_tile, gaussian)
 
 
 def _checked_entries(correlation: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from hpcstoch.core.context import FitContext
 from hpcstoch.core.problem import fit_in_memory
+from hpcstoch.gaussian.fft import embedding as embedding_module
 from hpcstoch.gaussian.fft import slabs as slabs_module
 from hpcstoch.gaussian.fft.embedding import Embedding
 from hpcstoch.gaussian.fft.slabs import Slabs
@@ -26,7 +27,11 @@ SPECTRUM = {
     "spectrum": {"formula": "exp(-kx**2 - ky**2 - kx * ky)", "convention": "two-sided-angular"},
     "field": {"periodic": True, "max_iterations": 2},
 }
-SCALES = {"grid": {"shape": [30, 20]}, "components": 2, "correlation": {"formula": "(1 + (r / 8)**2)**-0.75"}}
+LONG_TAIL = {"grid": {"shape": [30, 20]}, "components": 2, "correlation": {"formula": "(1 + (r / 8)**2)**-0.75"}}
+LAYERS = {
+    "grid": {"shape": [24, 20]},
+    "correlation": {"formula": "exp(-sqrt(((x + 0.37 * y) / 900)**2 + ((y - 0.37 * x) / 0.3)**2))"},
+}
 MOVING_AVERAGE = {"grid": {"shape": [20_000]}, "correlation": {"formula": "exp(-r / 9)"}}
 
 
@@ -60,7 +65,7 @@ def test_an_embedding_in_slabs_measures_what_the_whole_target_has(sizes):
 
     torus = Torus(sizes, (1.0,) * len(sizes), mirrored=False)
     target = LagTarget("covariance", covariance, torus.spacing, components=2)
-    embedding = Embedding.of(target, torus, Team(MPI.COMM_WORLD), periodic=())
+    embedding = Embedding.of(target, Slabs(torus, 4, Team(MPI.COMM_WORLD)), periodic=())
 
     steps = np.meshgrid(*torus.lag_steps(), indexing="ij")
     either_way = [(each, np.where(2 * each == size, -each, each)) for each, size in zip(steps, sizes, strict=True)]
@@ -89,7 +94,8 @@ def test_neither_ranks_nor_interruptions_change_the_bits(keys):
     np.testing.assert_equal(to_tree(shared), to_tree(alone))
 
 
-@pytest.mark.parametrize("keys", [SPECTRUM, SCALES, MOVING_AVERAGE])
-def test_ranks_do_not_change_the_bits_of_a_fit_without_a_search(keys):
+@pytest.mark.parametrize("keys", [SPECTRUM, LONG_TAIL, LAYERS, MOVING_AVERAGE])
+def test_ranks_do_not_change_the_bits_of_other_samplers(keys, monkeypatch):
+    monkeypatch.setattr(embedding_module, "_LEAST_UNGATHERED_POINTS", 0)
     shared = search_problem(keys).fit(FitContext(Team(MPI.COMM_WORLD), seed=0))
     np.testing.assert_equal(to_tree(shared), to_tree(fit_in_memory(search_problem(keys))))
