@@ -62,22 +62,38 @@ def _steepest_direction(state: LbfgsState, rows: Rows) -> np.ndarray:
 
 
 def _quasi_newton_direction(state: LbfgsState, rows: Rows) -> np.ndarray:
-    """Minus the gradient times the inverse Hessian that the pairs imply, by Nocedal's two-loop recursion."""
-    direction = rows.fill(np.empty(state.gradient.shape, np.float32), np.negative, state.gradient)
-    weights = []
-    for pair in reversed(state.pairs):
-        weights.append(rows.dot(pair.step, direction))
-        for tile in rows.tiles():
-            direction[tile] -= weights[-1] * pair.scaled_change[tile]
-    latest = state.pairs[-1]
-    scale = 1 / (latest.curvature * rows.dot(latest.scaled_change, latest.scaled_change))
-    for tile in rows.tiles():
-        direction[tile] *= scale
-    for pair, weight in zip(state.pairs, reversed(weights), strict=True):
-        share = weight / pair.curvature - rows.dot(pair.scaled_change, direction)
-        for tile in rows.tiles():
-            direction[tile] += share * pair.step[tile]
-    return rows.fill(np.empty(direction.shape), np.asarray, direction)
+    """Minus the gradient times the inverse Hessian that the pairs imply, by Nocedal's two-loop recursion.
+
+    The direction is a combination of the gradient and the pairs' vectors. The recursion works on its coefficients, so
+    that the ranks meet once for all scalar products.
+    """
+    count = len(state.pairs)
+    vectors = [*(pair.step for pair in state.pairs), *(pair.scaled_change for pair in state.pairs), state.gradient]
+
+    def stacked(tiles: tuple[np.ndarray, ...]) -> np.ndarray:
+        return np.array(tiles, np.float32).reshape(len(tiles), -1)
+
+    def products_within(*tiles: np.ndarray) -> np.ndarray:
+        stack = stacked(tiles)
+        return stack @ stack.T
+
+    products = rows.sum(products_within, *vectors, shape=(len(vectors), len(vectors)))
+    with_steps = products[:count]
+    with_changes = products[count:-1]
+    coefficients = np.zeros(len(vectors))
+    coefficients[-1] = -1
+    weights = np.empty(count)
+    for index in reversed(range(count)):
+        weights[index] = with_steps[index] @ coefficients
+        coefficients[count + index] -= weights[index]
+    coefficients /= state.pairs[-1].curvature * with_changes[-1, -2]
+    for index, pair in enumerate(state.pairs):
+        coefficients[index] += weights[index] / pair.curvature - with_changes[index] @ coefficients
+
+    def combined(*tiles: np.ndarray) -> np.ndarray:
+        return (coefficients.astype(np.float32) @ stacked(tiles)).reshape(tiles[0].shape)
+
+    return rows.fill(np.empty_like(state.gradient), combined, *vectors)
 
 
 def _line_search(state: LbfgsState, direction: np.ndarray, objective: Objective, rows: Rows) -> bool:
@@ -86,16 +102,13 @@ def _line_search(state: LbfgsState, direction: np.ndarray, objective: Objective,
     if not slope < 0:
         return False
     length = 1.0
-    step = np.empty_like(direction)
     position = np.empty_like(direction)
     for _ in range(_MOST_BACKTRACKS):
         for tile in rows.tiles():
-            step[tile] = length * direction[tile]
-            position[tile] = state.position[tile] + step[tile]
+            position[tile] = state.position[tile] + length * direction[tile]
         loss, gradient = objective(position)
         if loss < state.loss + _SUFFICIENT_DECREASE * length * slope:
-            change = rows.fill(np.empty_like(gradient), np.subtract, gradient, state.gradient)
-            _remember(state, step, change, rows)
+            _remember(state, direction, length, gradient, rows)
             state.position = position
             state.loss = loss
             state.gradient = gradient
@@ -106,12 +119,13 @@ def _line_search(state: LbfgsState, direction: np.ndarray, objective: Objective,
     return False
 
 
-def _remember(state: LbfgsState, step: np.ndarray, gradient_change: np.ndarray, rows: Rows) -> None:
+def _remember(state: LbfgsState, direction: np.ndarray, length: float, gradient: np.ndarray, rows: Rows) -> None:
     """Add a pair, unless the loss curves downward along the step, which would make later directions lead uphill."""
-    curvature = rows.dot(step, gradient_change)
+    slope_change = rows.sum(lambda way, new, old: np.vdot(way, new - old), direction, gradient, state.gradient)
+    curvature = float(length * slope_change)
     if curvature > 0:
-        pair = CurvaturePair(np.empty(step.shape, np.float32), np.empty(step.shape, np.float32), curvature)
+        pair = CurvaturePair(np.empty_like(direction, np.float32), np.empty_like(direction, np.float32), curvature)
         for tile in rows.tiles():
-            pair.step[tile] = step[tile]
-            pair.scaled_change[tile] = gradient_change[tile] / curvature
+            pair.step[tile] = length * direction[tile]
+            pair.scaled_change[tile] = (gradient[tile] - state.gradient[tile]) / curvature
         state.pairs = [*state.pairs, pair][-_MEMORY:]
