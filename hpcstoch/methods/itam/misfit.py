@@ -1,7 +1,7 @@
 """What the solver ``direct`` minimizes, and its gradient, in tiles that hundreds of ranks can share.
 
 The free matrix, (points, modes), is cut into bands of points, and each band into tiles. A rank keeps its *part* of the
-tiles, (own tiles, points of a band, modes of a tile), in which zeros fill the last band and the last tile of each.
+tiles, (own tiles, points of a band, modes of a tile), in which zeros fill up those that are too small.
 The correlation matrix is cut into *blocks* between two bands. It is symmetric, so those of its lower half do.
 """
 
@@ -9,17 +9,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dgemm
 
 from hpcstoch.methods.itam.correlation import TranslatedCorrelation
+from hpcstoch.numerics.tile_products import EDGE_MULTIPLE, sum_of_products
 from hpcstoch.parallel.delivery import Delivery
 from hpcstoch.parallel.partition import tiles
 from hpcstoch.parallel.rows import Rows
 
-# The largest tile. BLAS multiplies such as they lie in the cache, and 2,000 points give some 400 blocks.
+# The largest tile. A few such fit in the cache, and 2,000 points give some 400 blocks.
 _MOST_TILE_POINTS = 72
 _MOST_TILE_MODES = 120
-_EDGE_MULTIPLE = 8  # which fills the processor's vectors
 
 
 class _Blocks(NamedTuple):
@@ -39,8 +38,8 @@ class Misfit:
         self._correlation = correlation
         self._bands = _even_cuts(len(correlation), _MOST_TILE_POINTS)
         self._mode_cuts = _even_cuts(modes, _MOST_TILE_MODES)
-        self._height = self._bands[0].stop
-        self._width = self._mode_cuts[0].stop
+        self._height = _padded(self._bands[0].stop)
+        self._width = _padded(self._mode_cuts[0].stop)
 
         bands = len(self._bands)
         self._tile_at = np.arange(bands * len(self._mode_cuts)).reshape(bands, -1)  # (band, cut of the modes)
@@ -94,11 +93,11 @@ class Misfit:
         gradient = np.empty_like(free)
         for index, tile in enumerate(self.tiles.team.deal(self.tiles.count)):
             band, cut = divmod(tile, len(self._mode_cuts))
+            own_weights = [weights[block] for block in self._block_at[band]]
+            between = own_weights[: band + 1] + [block.T for block in own_weights[band + 1 :]]
+            total = sum_of_products(between, [free_tiles[other] for other in self._tile_at[:, cut]])
             # To stretch a free row changes nothing, so its gradient has no part along the row.
-            total = -(blocks.along[band] * scales[band] ** 2)[:, None] * free[index]
-            for other, block in enumerate(self._block_at[band]):
-                between = weights[block] if other <= band else weights[block].T
-                total = _plus_product(total, between, free_tiles[self._tile_at[other, cut]])
+            total -= (blocks.along[band] * scales[band] ** 2)[:, None] * free[index]
             gradient[index] = 2 * total
         return blocks.loss, gradient
 
@@ -109,7 +108,7 @@ class Misfit:
         return np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
 
     def _transposed_unit_tiles(self, free: np.ndarray, scales: np.ndarray) -> dict[int, np.ndarray]:
-        """Those of U that this rank's blocks need, as (modes, points), which BLAS multiplies faster. Collective."""
+        """Those of U that this rank's blocks need, as (modes, points). Collective."""
         own_scales = scales[self.tiles.own // len(self._mode_cuts), None, :]
         unit = self.tiles.empty(self._width, self._height)
         return self._unit_delivery.fetch(self.tiles.fill(unit, np.multiply, free.mT, own_scales))
@@ -123,9 +122,8 @@ class Misfit:
             later = self._later[block]
             earlier = self._earlier[block]
             rows, columns = self._targets[index].shape
-            products = np.zeros((self._height, self._height))
-            for one, other in zip(self._tile_at[later], self._tile_at[earlier], strict=True):
-                products = _plus_product(products, unit_tiles[one].T, unit_tiles[other])
+            of_later = [unit_tiles[tile].T for tile in self._tile_at[later]]
+            products = sum_of_products(of_later, [unit_tiles[tile] for tile in self._tile_at[earlier]])
             rho = np.clip(products[:rows, :columns], -1, 1)
 
             gaps, pulls = self._correlation.translate_block(rho, self._bands[later], self._bands[earlier])
@@ -148,16 +146,12 @@ class Misfit:
         return float(by_block[self._block_at].sum())
 
 
-def _plus_product(total: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """``total + left @ right``, which overwrites ``total``."""
-    # BLAS stores matrices by columns, so it takes the transposes of ours without a copy.
-    if left.flags.c_contiguous:
-        return dgemm(1.0, right.T, left.T, 1.0, total.T, overwrite_c=True).T
-    return dgemm(1.0, right.T, left, 1.0, total.T, trans_b=True, overwrite_c=True).T
+def _padded(edge: float) -> int:
+    return EDGE_MULTIPLE * math.ceil(edge / EDGE_MULTIPLE)
 
 
 def _even_cuts(count: int, longest: int) -> list[slice]:
     """As few as ``longest`` allows. Only the last may be shorter than the first."""
     cuts = math.ceil(count / longest)
-    edge = min(_EDGE_MULTIPLE * math.ceil(count / cuts / _EDGE_MULTIPLE), longest)
+    edge = min(_padded(count / cuts), longest)
     return [slice(start, stop) for start, stop in tiles(0, count, edge)]

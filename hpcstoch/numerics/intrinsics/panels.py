@@ -1,6 +1,6 @@
 """Matrix products and exponentials on panels that are a few vectors wide, for sums over kernels and for samplers."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba import types
 from numba.core import cgutils
@@ -12,18 +12,26 @@ PANEL_VECTORS = 3
 PRODUCT_COLUMNS = 4
 
 
+class _Strides(NamedTuple):
+    """Of the operands of a product, in numbers. Each is a Python or an LLVM integer."""
+
+    panel_by_term: Any
+    table_by_term: Any
+    table_by_column: Any
+
+
 def _add_terms(
-    code: VectorCode, starts: list[Any], panel: Any, table: Any, depth: Any, *, width: int, steps: tuple[Any, Any]
+    code: VectorCode, starts: list[Any], panel: Any, table: Any, depth: Any, width: int, strides: _Strides
 ) -> list[Any]:
-    """``starts[c] + sum_k panel[k] * table[k, c]``, in registers. ``steps`` are the table's strides by k and by c."""
+    """The vectors of the rows ``starts[c] + sum_k panel[k] * table[k, c]``, each ``width`` wide, in registers."""
     builder = code.builder
     sums = [code.variable(start) for start in starts]
     with cgutils.for_range(builder, depth) as loop:
-        panel_row = code.advance(panel, loop.index, width * code.lanes)
-        table_row = code.advance(table, loop.index, steps[0])
+        panel_row = code.advance(panel, loop.index, strides.panel_by_term)
+        table_row = code.advance(table, loop.index, strides.table_by_term)
         vectors = [code.load(panel_row, index) for index in range(width)]
         for column in range(len(sums) // width):
-            factor = code.load_broadcast(code.advance(table_row, column, steps[1]), 0)
+            factor = code.load_broadcast(code.advance(table_row, column, strides.table_by_column), 0)
             for index, vector in enumerate(vectors):
                 total = sums[column * width + index]
                 builder.store(code.multiply_add(vector, factor, builder.load(total)), total)
@@ -46,8 +54,8 @@ def _panel_product(
         table = code.advance(table, table_at)
         out = code.advance(out, out_at)
         starts = [code.load(out, index) for index in range(columns * width)]
-        steps = (1, stride) if by_rows else (stride, 1)
-        for index, total in enumerate(_add_terms(code, starts, panel, table, depth, width=width, steps=steps)):
+        strides = _Strides(width * code.lanes, 1 if by_rows else stride, stride if by_rows else 1)
+        for index, total in enumerate(_add_terms(code, starts, panel, table, depth, width, strides)):
             code.store(total, out, index)
 
     def product(
@@ -67,11 +75,46 @@ add_row_product = _panel_product(PRODUCT_COLUMNS, by_rows=True)
 add_thin_row_product = _panel_product(PRODUCT_COLUMNS, by_rows=True, width=1)
 
 
+@intrinsic
+def add_strided_product(
+    _: Any, panel: Any, panel_at: Any, table: Any, table_at: Any, out: Any, out_at: Any, depth: Any, strides: Any
+) -> Any:
+    """``add_product_4`` within wider matrices. ``strides`` are as in ``_Strides``; ``out`` has the first too."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code = VectorCode(context, builder, signature, arguments)
+        panel, panel_at, table, table_at, out, out_at, depth, packed_strides = code.arguments
+        panel = code.advance(panel, panel_at)
+        table = code.advance(table, table_at)
+        out = code.advance(out, out_at)
+        strides = _Strides(*cgutils.unpack_tuple(builder, packed_strides))
+        rows = [code.advance(out, column, strides.panel_by_term) for column in range(PRODUCT_COLUMNS)]
+        places = [(row, index) for row in rows for index in range(PANEL_VECTORS)]
+        sums = _add_terms(code, [code.load(*place) for place in places], panel, table, depth, PANEL_VECTORS, strides)
+        for total, place in zip(sums, places, strict=True):
+            code.store(total, *place)
+
+    three = types.UniTuple(types.intp, 3)
+    return types.void(panel, types.intp, table, types.intp, out, types.intp, types.intp, three), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Ask for the second cache to fetch the flat index ``at``, which may lie outside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code = VectorCode(context, builder, signature, arguments)
+        code.prefetch(code.advance(*code.arguments), 0)
+
+    return types.void(array, types.intp), emit
+
+
 def _affine_rows(code: VectorCode, panel: Any, pack: Any, depth: Any) -> list[Any]:
     """The vectors of the rows ``pack[0, c] + sum_k panel[k] * pack[1 + k, c]``, c < ``PRODUCT_COLUMNS``."""
     starts = [code.load_broadcast(pack, column) for column in range(PRODUCT_COLUMNS) for _ in range(PANEL_VECTORS)]
     table = code.advance(pack, PRODUCT_COLUMNS)
-    return _add_terms(code, starts, panel, table, depth, width=PANEL_VECTORS, steps=(PRODUCT_COLUMNS, 1))
+    strides = _Strides(PANEL_VECTORS * code.lanes, PRODUCT_COLUMNS, 1)
+    return _add_terms(code, starts, panel, table, depth, PANEL_VECTORS, strides)
 
 
 @intrinsic
