@@ -1,13 +1,18 @@
-"""ITAM's fit against UQpy, its sampling against the floor, and the nearest correlation matrix against statsmodels."""
+"""ITAM's fit and sampling, and the nearest correlation matrix, against UQpy, statsmodels and plain NumPy."""
 
 import subprocess
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.linalg.blas import dtrmv
 
 from benchmarks.harness import Row, best_time, peer_python, reference_file, run_peer
+from benchmarks.numpy_peers import alternating_projections, lognormal_inverse, tabulated_inverse, valid_factor
 from hpcstoch import fit_itam, nearest_correlation
 from hpcstoch.gaussian.distortion.hermite import Distortion
 from hpcstoch.numerics.normals import LaneGenerator
@@ -15,45 +20,82 @@ from hpcstoch.parallel.streams import Purpose, stream
 from hpcstoch.parallel.team import Team
 
 UQPY = "UQpy==4.2.1"
+LOGNORMAL_SHAPE = 0.5
+NEAREST_TOLERANCE = 1e-9  # our default
 
 
-def _fit(name: str, shapes: tuple[float, ...], lags: int) -> Row:
-    """The spectrum 125 / 4 w^2 exp(-5 w), of unit variance, whose correlation is Re (1 + i t / 5)^-3."""
-    family = getattr(stats, name)
+def _smooth(s: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """Re (1 + i lag / 5)^-3, the correlation of the spectrum 125 / 4 w^2 exp(-5 w)."""
+    lag = ((s - t) / 5) ** 2
+    return (1 - 3 * lag) / (1 + lag) ** 3
+
+
+def _rough(s: np.ndarray, t: np.ndarray) -> np.ndarray:
+    return np.exp(-np.abs(s - t) / 5)
+
+
+def _standardized(family: Any, *shapes: float) -> Any:
     scale = 1 / family.std(*shapes)
-    parameters = (*shapes, -scale * family.mean(*shapes), scale)
-    law, times, frequencies = family(*parameters), 0.5 * np.arange(lags), np.linspace(0, 3, 129)
+    return family(*shapes, -scale * family.mean(*shapes), scale)
 
-    def correlation(s: np.ndarray, t: np.ndarray) -> np.ndarray:
-        lag = ((s - t) / 5) ** 2
-        return (1 - 3 * lag) / (1 + lag) ** 3
 
-    # A handful of lags cannot reach UQpy's default stop of 5%, so a quick run ends after one iteration.
+@dataclass(frozen=True)
+class _Process:
+    law: Any
+    correlation: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    times: np.ndarray
+
+    def target(self) -> np.ndarray:
+        return self.correlation(self.times[:, None], self.times)
+
+    def row(self, against: str, their_seconds: float, gaussian: np.ndarray, goal: float) -> Row:
+        """Our fit stops at the first iteration that is as good as their ``gaussian`` correlation."""
+        fit = partial(fit_itam, self.times, marginal=self.law, correlation=self.correlation)
+        model = fit()
+        reached = Distortion.of(model.marginals.maps).forward(gaussian.clip(-1, 1))[0]
+        their_error = 100 * np.linalg.norm(reached - self.target()) / np.linalg.norm(self.target())
+        steps = int(np.argmax(model.history <= max(their_error, model.history[-1])))
+        evidence = (
+            f"error of the correlation {model.history[steps]:.2g}%, theirs {their_error:.2g}%; "
+            f"run to convergence, ours is {model.error_percent:.2g}%; imports left out for both"
+        )
+        kind = self.correlation.__name__.strip("_")
+        work = f"ITAM fit, {self.law.dist.name}, {kind}, {len(self.times):,} points"
+        return Row(work, against, best_time(partial(fit, max_iterations=steps)), their_seconds, goal, evidence)
+
+
+def _against_numpy(process: _Process) -> Row:
+    if process.law.dist.name == "lognorm":
+        against = "the closed form"
+        inverse = partial(lognormal_inverse, shape=LOGNORMAL_SHAPE)
+    else:
+        against = "a Gauss-Hermite table"
+        inverse = partial(tabulated_inverse, law=process.law)
+
+    def theirs() -> np.ndarray:
+        return valid_factor(inverse(process.target()))
+
+    factor = theirs()
+    return process.row(f"{against}, then Cholesky or eigh", best_time(theirs), factor @ factor.T, goal=0)
+
+
+def _against_uqpy(process: _Process, quick: bool) -> Row:
+    """For the smooth correlation."""
+    subprocess.run([peer_python("uqpy"), "-m", "pip", "install", "--quiet", "--no-deps", UQPY], check=True)
+    frequencies = np.linspace(0, 3, 129)
     theirs = run_peer(
         "uqpy",
         "uqpy_itam.py",
-        name=name,
-        parameters=parameters,
-        times=times,
+        name=process.law.dist.name,
+        parameters=process.law.args,
+        times=process.times,
         frequencies=frequencies,
         spectrum=125 / 4 * frequencies**2 * np.exp(-5 * frequencies),
-        percentage_error=5.0 if lags > 50 else 1e3,
+        percentage_error=1e3 if quick else 5.0,  # a handful of lags cannot reach its default stop
     )
-    model = fit_itam(times, marginal=law, correlation=correlation)
-    target, lag = correlation(times[:, None], times), np.abs(np.subtract.outer(range(lags), range(lags)))
-    reached = Distortion.of(model.marginals.maps).forward(theirs["gaussian"][lag])[0]
-    their_error = 100 * np.linalg.norm(reached - target) / np.linalg.norm(target)
-    # Our fit stops at the first iteration that is as good as theirs.
-    steps = int(np.argmax(model.history <= max(their_error, model.history[-1])))
-    seconds = best_time(lambda: fit_itam(times, marginal=law, correlation=correlation, max_iterations=steps))
-    whole = best_time(lambda: fit_itam(times, marginal=law, correlation=correlation))
-    evidence = (
-        f"error of the correlation: UQpy {their_error:.2f}% at its default stop, ours {model.history[steps]:.2f}%; "
-        f"run to convergence, ours is {model.error_percent:.2f}% in {whole:.3f} s; imports left out for both"
-    )
-    return Row(
-        f"ITAM fit, {name}, {lags} points", "UQpy InverseTranslation", seconds, float(theirs["seconds"]), 1000, evidence
-    )
+    lags = np.arange(len(process.times))
+    gaussian = theirs["gaussian"][np.abs(lags[:, None] - lags)]
+    return process.row("UQpy InverseTranslation", float(theirs["seconds"]), gaussian, goal=1000)
 
 
 def _sampling(blocks: int) -> Row:
@@ -78,33 +120,45 @@ def _sampling(blocks: int) -> Row:
     return Row("ITAM sampling, beta, 500 points", against, best_time(ours), best_time(floor), 1 / 1.5, evidence)
 
 
-def _one_realization(points: int) -> Row:
+def _one_realization(points: int) -> Iterator[Row]:
     model = fit_itam(np.linspace(0, 50, points), marginal=stats.lognorm(0.5), correlation="exp(-r)", sampler="dense")
     share = best_time(lambda: model.sample(model.block_size)) / model.block_size
     alone = best_time(lambda: model.sample(1, first=5), repeats=10)
     is_same = np.array_equal(model.sample(1, first=5)[0], model.sample(model.block_size)[5])
     evidence = "the same bits" if is_same else "other bits"
-    return Row(f"`sample(1)` on {points:,} points", "its share of a whole block", alone, share, 1 / 25, evidence)
+    work = f"`sample(1)` on {points:,} points"
+    yield Row(work, "its share of a whole block", alone, share, 1 / 25, evidence)
+
+    random = np.random.default_rng(0)
+    plain = best_time(lambda: np.exp(0.5 * dtrmv(model.factor.T, random.standard_normal(points), trans=1)), repeats=10)
+    yield Row(work, "BLAS's triangular product with our factor, and exp", alone, plain, 0, "the same law")
 
 
-def _nearest(size: int) -> Row:
+def _nearest(size: int) -> Iterator[Row]:
     matrix = np.loadtxt(reference_file("correlation/usgs13.txt"))[:size, :size]
-    theirs = run_peer("statsmodels", "statsmodels_nearest.py", matrix=matrix)
-    evidence = (
-        f"distance {nearest_correlation(matrix).distance:.8f}, theirs {np.linalg.norm(theirs['nearest'] - matrix):.8f}"
-    )
     seconds = best_time(lambda: nearest_correlation(matrix))
-    work = f"nearest correlation matrix, usgs13 ({size} rows)"
-    return Row(work, "statsmodels corr_nearest", seconds, float(theirs["seconds"]), 100, evidence)
+
+    def row(against: str, their_seconds: float, nearest: np.ndarray, goal: float) -> Row:
+        evidence = f"distance {nearest_correlation(matrix).distance:.8f}, theirs {np.linalg.norm(nearest - matrix):.8f}"
+        return Row(f"nearest correlation matrix, usgs13 ({size} rows)", against, seconds, their_seconds, goal, evidence)
+
+    plain = partial(alternating_projections, matrix, NEAREST_TOLERANCE)
+    yield row("alternating projections with eigh, to our tolerance", best_time(plain), plain(), goal=1)
+    theirs = run_peer("statsmodels", "statsmodels_nearest.py", matrix=matrix)
+    yield row("statsmodels corr_nearest", float(theirs["seconds"]), theirs["nearest"], goal=100)
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    yield _one_realization(300 if quick else 5000)
+    yield from _one_realization(300 if quick else 5000)
     yield _sampling(2 if quick else 50)
-    subprocess.run([peer_python("uqpy"), "-m", "pip", "install", "--quiet", "--no-deps", UQPY], check=True)
-    yield _fit("lognorm", (0.5,), 5 if quick else 65)
-    yield _fit("beta", (4, 2), 5 if quick else 65)
-    yield _nearest(20 if quick else 94)
+    lognormal = _standardized(stats.lognorm, LOGNORMAL_SHAPE)
+    few = 0.5 * np.arange(5 if quick else 65)
+    many = 0.05 * np.arange(100 if quick else 2000)
+    for law in (lognormal, _standardized(stats.beta, 4, 2)):
+        yield _against_numpy(_Process(law, _smooth, few))
+        yield _against_numpy(_Process(law, _rough, many))
+    yield from _nearest(20 if quick else 94)
+    yield _against_uqpy(_Process(lognormal, _smooth, few), quick)
 
 
 def mesh_job(folder: Path, factor: int) -> Path:

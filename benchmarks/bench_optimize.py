@@ -1,6 +1,7 @@
-"""Conditional means beside the paper's formula in NumPy, and a whole optimization beside a Gaussian process."""
+"""A whole optimization beside scikit-learn's Gaussian processes, and the local constant estimator beside NumPy."""
 
 import json
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,51 +9,60 @@ import numpy as np
 
 import hpcstoch
 from benchmarks.harness import Row, best_time, run_peer
+from benchmarks.numpy_peers import kernel_means
 from hpcstoch.methods.optimize.regression import Runs, Scaling, Smoother, silverman_bandwidth
 from hpcstoch.papers.applications import RIPPLES
 from hpcstoch.parallel.team import Team
 
+_WARM_UP_RUNS = 60  # of a first call, which loads libraries and compiled code
+
 
 def rows(quick: bool) -> Iterator[Row]:
+    yield from _whole_optimization(60 if quick else 400)
     yield _conditional_means(2_000 if quick else 90_000)
-    yield _whole_optimization(100 if quick else 900)
+
+
+def _whole_optimization(count: int) -> Iterator[Row]:
+    """One table is too little to compare the designs by: ``optimize_accuracy`` does that."""
+    table = RIPPLES.runs(count, seed=0)
+    bounds = RIPPLES.options["bounds"]
+    peer = run_peer("scikit-learn", "gaussian_process.py", tables=[table], bounds=bounds, probes=table[:1, :2])
+    settings = {
+        "our defaults, which choose among estimators and try PLoM rows": {},
+        "Gaussian processes alone": {"estimator": "gaussian-process"},
+    }
+    hpcstoch.optimize_design(table[:_WARM_UP_RUNS], names=RIPPLES.names, **RIPPLES.options)
+    for name, options in settings.items():
+        start = time.perf_counter()
+        design = hpcstoch.optimize_design(table, names=RIPPLES.names, **RIPPLES.options, **options).optimum
+        seconds = time.perf_counter() - start
+        ours, theirs = RIPPLES.expectation(np.array([design, peer["designs"][0]]))
+        evidence = (
+            f"true objective {ours[0]:.4f}, theirs {theirs[0]:.4f}; worst true constraint {ours[1:].max():.4f}, "
+            f"theirs {theirs[1:].max():.4f}; ours includes the intervals; imports left out for both"
+        )
+        work = f"optimize, application 1, {count} runs, {name}"
+        yield Row(work, "scikit-learn's Gaussian processes", seconds, float(peer["seconds"]), 1, evidence)
 
 
 def _conditional_means(count: int) -> Row:
+    """At scattered designs, as a search asks for them."""
     table = RIPPLES.runs(count, seed=0)
     table = Scaling.of(table).standard(table)
-    points, responses = table[:, :2].copy(), table[:, 2:].copy()
-    nodes = np.stack(np.meshgrid(*[np.linspace(-1.7, 1.7, 60)] * 2), axis=-1).reshape(-1, 2)
+    points = table[:, :2].copy()
+    responses = table[:, 2:].copy()
+    designs = np.random.default_rng(0).uniform(-1.7, 1.7, (3600, 2))
     bandwidth = silverman_bandwidth(count, 2)
 
     def ours() -> np.ndarray:
-        return Runs(points[:, None], responses[:, None]).means(nodes, Smoother(0, np.full(2, bandwidth)), Team())
+        return Runs(points[:, None], responses[:, None]).means(designs, Smoother(0, np.full(2, bandwidth)), Team())
 
     def theirs() -> np.ndarray:
-        halves, means = 0.5 * (points**2).sum(axis=1), []
-        for part in np.array_split(nodes, 450):
-            weights = np.exp((part @ points.T - halves - 0.5 * (part**2).sum(axis=1)[:, None]) / bandwidth**2)
-            means.append(weights @ responses / weights.sum(axis=1, keepdims=True))
-        return np.vstack(means)
+        return kernel_means(designs, points, responses, 2 * bandwidth**2, np.float64)
 
-    work, agreement = f"5 conditional means at 3,600 designs, {count:,} rows", np.abs(ours() - theirs()).max()
-    return Row(work, "equation 19 in NumPy", best_time(ours), best_time(theirs, 1), 1, f"agree to {agreement:.0e}")
-
-
-def _whole_optimization(count: int) -> Row:
-    table = RIPPLES.runs(count, seed=0)
-    designs = []
-
-    def ours() -> None:
-        designs.append(hpcstoch.optimize_design(table, names=RIPPLES.names, **RIPPLES.options).optimum)
-
-    seconds = best_time(ours, 1)
-    bounds = RIPPLES.options["bounds"]
-    peer = run_peer("scikit-learn", "gaussian_process.py", tables=[table], bounds=bounds, probes=table[:1, :2])
-    mine, theirs = RIPPLES.expectation(np.array([designs[0], peer["designs"][0]]))[:, 0]
-    evidence = f"true objective {mine:.4f} against {theirs:.4f}; ours includes PLoM and the intervals"
-    work = f"optimize, application 1, N = {count}"
-    return Row(work, "scikit-learn Gaussian processes", seconds, float(peer["seconds"]), 1, evidence)
+    work = f"5 local constant means at 3,600 designs, {count:,} rows"
+    evidence = f"agree to {np.abs(ours() - theirs()).max():.0e}"
+    return Row(work, "GEMM and exp in blocks", best_time(ours), best_time(theirs, 1), 1, evidence)
 
 
 def _job(folder: Path, factor: int) -> Path:

@@ -1,7 +1,8 @@
-"""PLoM against pyplom: the drift, a whole run, and a fit."""
+"""PLoM against pyplom and plain NumPy: the drift, a whole run, and a fit."""
 
 import math
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -11,18 +12,21 @@ import h5py
 import numpy as np
 
 from benchmarks.harness import Row, best_time, reference_file, run_peer, time_command
+from benchmarks.numpy_peers import diffusion_eigenvalues, kernel_means
 from hpcstoch import fit_plom
 from hpcstoch.io.tables.reader import read_table
 from hpcstoch.methods.plom.chain import Drift, bandwidths
 
 DRIFT_SIZES = [(896, 4), (2048, 9), (4096, 32), (7040, 11)]
 DRIFT_GOALS = {"double": 7, "single": 12}
-FIT_LIMIT = 30  # seconds given to pyplom's fit, which takes minutes
+PROCESS_GOAL = 12
+FIT_LIMIT = 15  # seconds given to pyplom's fit, which takes minutes
 
 
 def rows(quick: bool) -> Iterator[Row]:
     yield from drift_rows([(300, 4)] if quick else DRIFT_SIZES)
-    yield fit_row(400 if quick else 4000)
+    yield from fit_rows(400 if quick else 4000)
+    yield unreduced_row(100 if quick else 1000)
     yield from process_rows(quick)
 
 
@@ -38,46 +42,80 @@ def gemm_peak(precision: str) -> float:
     return 2 * len(matrix) ** 3 / best_time(lambda: matrix @ matrix)
 
 
+def numpy_drift(points: np.ndarray, places: np.ndarray, precision: str) -> np.ndarray:
+    silverman, width = bandwidths(*points.shape)
+    centres = points * (width / silverman)
+    return (kernel_means(places, centres, centres, 2 * width**2, precision) - places) / width**2
+
+
 def drift_rows(sizes: list[tuple[int, int]]) -> Iterator[Row]:
     peaks = {precision: gemm_peak(precision) for precision in DRIFT_GOALS}
-    found: dict[str, list[Row]] = {precision: [] for precision in DRIFT_GOALS}
+    found: dict[tuple[str, str], list[Row]] = defaultdict(list)  # by precision and opponent
     for count, dimension in sizes:
         points, noise = np.random.default_rng(0).standard_normal((2, count, dimension))
         places = points + 0.3 * noise
         peer = run_peer("pyplom", "pyplom_drift.py", points=points, places=places)
         for precision, goal in DRIFT_GOALS.items():
             drift = partial(Drift(points, precision), places)
+            plain = partial(numpy_drift, points, places, precision)
             seconds = best_time(drift, 7)
             share = 4 * dimension * count**2 / seconds / peaks[precision]
-            found[precision].append(
-                Row(
-                    f"KDE drift, N = {count:,}, nu = {dimension}, {precision} precision",
-                    f"pyplom, fastest path ({peer['path']})",
-                    seconds / count**2 * 1e9,
-                    float(peer["seconds"]) / count**2 * 1e9,
-                    goal,
-                    f"agree to {np.abs(drift() - peer['drift']).max():.0e}; counting its two products alone, "
-                    f"{share:.0%} of the GEMM peak of {peaks[precision] / 1e9:.0f} Gflop/s",
-                    "ns a pair",
-                )
-            )
-    for precision, each in found.items():
+            of_peak = f"its two products alone are {share:.0%} of the GEMM peak of {peaks[precision] / 1e9:.0f} Gflop/s"
+            work = f"KDE drift, N = {count:,}, nu = {dimension}, {precision} precision"
+            for against, their_seconds, theirs, own_goal in (
+                ("pyplom, fastest path", float(peer["seconds"]), peer["drift"], goal),
+                ("GEMM and exp in blocks, in the same precision", best_time(plain), plain(), 1),
+            ):
+                evidence = f"agree to {np.abs(drift() - theirs).max():.0e}; {of_peak}"
+                costs = (1e9 * each / count**2 for each in (seconds, their_seconds))
+                found[precision, against].append(Row(work, against, *costs, own_goal, evidence, "ns a pair"))
+    for (precision, against), each in found.items():
         yield from each
-        ours, theirs = geometric_mean(row.ours for row in each), geometric_mean(row.theirs for row in each)
+        ours = geometric_mean(row.ours for row in each)
+        theirs = geometric_mean(row.theirs for row in each)
         work = f"KDE drift, geometric mean, {precision} precision"
-        yield Row(work, "pyplom, fastest path", ours, theirs, each[0].goal, f"of the {len(each)} sizes", each[0].unit)
+        yield Row(work, against, ours, theirs, each[0].goal, f"of the {len(each)} sizes", each[0].unit)
 
 
-def fit_row(count: int) -> Row:
+def fit_rows(count: int) -> Iterator[Row]:
     data = curved_table(count)
-    basis = fit_plom(data).basis
+    model = fit_plom(data, transform=False)  # as the peers take it
+    basis = model.basis
+    pairs = len(basis.eigenvalues)
+
+    def agreement(eigenvalues: np.ndarray) -> str:
+        error = np.abs(basis.eigenvalues / eigenvalues[:pairs] - 1).max()
+        return f"at our epsilon the first {pairs} eigenvalues agree to {error:.0e}"
+
+    seconds = best_time(lambda: fit_plom(data, transform=False), 2)
     peer = run_peer("pyplom", "pyplom_fit.py", data=data, epsilon=basis.epsilon, limit=FIT_LIMIT)
-    error = np.abs(basis.eigenvalues / peer["eigenvalues"][: basis.modes + 1] - 1).max()
-    evidence = f"at our epsilon the first {basis.modes + 1} eigenvalues agree to {error:.0e}"
+    evidence = agreement(peer["eigenvalues"])
     if not peer["finished"]:
         evidence += "; pyplom was stopped unfinished, so the ratio is a lower bound"
     work = f"PLoM fit with automatic epsilon, N = {count:,}, nu = 9, 1 core"
-    return Row(work, "pyplom", best_time(lambda: fit_plom(data), 2), float(peer["seconds"]), 20, evidence)
+    yield Row(work, "pyplom", seconds, float(peer["seconds"]), 20, evidence)
+
+    seconds = best_time(lambda: fit_plom(data, epsilon=basis.epsilon), 2)
+    plain = partial(diffusion_eigenvalues, model.points, basis.epsilon, pairs)
+    work = f"PLoM fit at a given epsilon, N = {count:,}, nu = 9, 1 core"
+    yield Row(work, "the whole kernel matrix and SciPy's eigsh", seconds, best_time(plain, 1), 1, agreement(plain()))
+
+
+def unreduced_row(count: int) -> Row:
+    """Without a basis or fixed moments the chains sample the density estimate, which needs no chain at all."""
+    model = fit_plom(curved_table(count), reduced=False, preserve_moments=False)
+    silverman, width = bandwidths(*model.points.shape)
+    random = np.random.default_rng(0)
+
+    def direct() -> np.ndarray:
+        centres = random.choice(model.points, count) * (width / silverman)
+        return model.whitening.rows(centres + width * random.standard_normal(centres.shape))
+
+    ratios = model.sample(count).std(axis=0) / direct().std(axis=0)
+    evidence = f"standard deviations {ratios.min():.2f} to {ratios.max():.2f} of theirs"
+    work = f"a set of the unreduced equation, N = {count:,}"
+    against = "rows at random plus noise, as scikit-learn's KernelDensity draws"
+    return Row(work, against, best_time(lambda: model.sample(count)), best_time(direct), 0, evidence)
 
 
 def process_rows(quick: bool) -> Iterator[Row]:
@@ -100,9 +138,7 @@ def process_rows(quick: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         for name, options in settings.items():
             job, result = write_job(Path(folder), data, sets, options), Path(folder, "result.h5")
-            seconds = min(
-                time_command("run", job, "-o", result, "--overwrite", ranks=2) for _ in range(1 + (not options))
-            )
+            seconds = min(time_command("run", job, "-o", result, "--overwrite", ranks=2) for _ in range(2))
             with h5py.File(result) as file:
                 evidence = (
                     f"standard deviations {spreads(file['samples'][...])} of the data's, against "
@@ -110,7 +146,7 @@ def process_rows(quick: bool) -> Iterator[Row]:
                     f"{peer['epsilon']:.1f}; {file['model/dynamics/steps'][()]} steps a set against {steps}"
                 )
             work = f"PLoM whole process, concrete table, {sets} sets, 2 cores, {name}"
-            yield Row(work, "pyplom, n_jobs = 2", seconds, float(peer["process_seconds"]), 10, evidence)
+            yield Row(work, "pyplom, n_jobs = 2", seconds, float(peer["process_seconds"]), PROCESS_GOAL, evidence)
 
 
 def write_job(folder: Path, data: np.ndarray, sets: int, options: str = "") -> Path:
