@@ -1,13 +1,16 @@
 """A batch of Langevin chains on a family's density, advanced one trajectory at a time."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from hpcstoch.entropy import steps
 from hpcstoch.entropy.family import Family
 from hpcstoch.numerics import langevin
+from hpcstoch.numerics.normal_source import NormalSource, with_normals
 
 _SCHEMES = {"euler": langevin.euler, "semi-implicit": langevin.semi_implicit, "stormer-verlet": langevin.stormer_verlet}
 _MOST_STEPS = 60  # in a trajectory, which bounds its cost where the step is tiny
@@ -32,6 +35,7 @@ class Tuning:
     friction: float
     center: np.ndarray  # (dimension,)
     scale: np.ndarray  # (dimension,) or lower triangular
+    normal_source: NormalSource = "numpy"
 
     @property
     def steps(self) -> int:
@@ -69,8 +73,13 @@ class _Phase(NamedTuple):
     potential: np.ndarray
 
 
-class Chains:
-    """Every scheme undoes a trajectory that ends where the density is zero, so no step size leaves the support."""
+class Batch(ABC):
+    """Chains that advance together. The last axis of each array counts them."""
+
+    position: np.ndarray
+    velocity: np.ndarray
+    force: np.ndarray
+    features: np.ndarray
 
     def __init__(
         self,
@@ -87,42 +96,47 @@ class Chains:
         self._family = family
         self._multipliers = multipliers
         self._tuning = tuning
-        self._generator = generator
+        self._generator = with_normals(generator, tuning.normal_source)
+        self._begin(np.array(position, order=family.order), velocity)
+
+    @abstractmethod
+    def _begin(self, position: np.ndarray, velocity: np.ndarray | None) -> None:
+        """Put the chains at ``position``, which is theirs to keep."""
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Run one trajectory of each chain."""
+
+    def _potential(self, position: np.ndarray, features: np.ndarray) -> np.ndarray:
+        return self._multipliers @ features + self._family.base(position)
+
+
+class Chains(Batch):
+    """Every scheme undoes a trajectory that ends where the density is zero, so no step size leaves the support."""
+
+    def _begin(self, position: np.ndarray, velocity: np.ndarray | None) -> None:
+        tuning = self._tuning
+        order = self._family.order
+        self._shape = position.shape
         self._diagonal = tuning.scale.ndim == 1
         self._unscaled = self._diagonal and bool((tuning.scale == 1).all()) and not tuning.center.any()
+        if self._diagonal and not self._unscaled:
+            self._center = self._spread(tuning.center[:, None])
+            self._scale = self._spread(tuning.scale[:, None])
 
-        position = np.array(position, order=family.order)
-        velocity = self._noise() if velocity is None else np.array(velocity, order=family.order)
-        scaled = tuning.to_scaled(position)
+        velocity = self._noise() if velocity is None else np.array(velocity, order=order)
         with np.errstate(all="ignore"):
-            features = family.features(position)
-            self._phase = _Phase(
-                scaled=scaled,
-                velocity=velocity,
-                potential=self._potential(position, features),
-                force=self._force(scaled),
-                position=position,
-                features=features,
-            )
+            self._move_to(self._phase_at(tuning.to_scaled(position), velocity, position))
 
-    @property
-    def position(self) -> np.ndarray:
-        return self._phase.position
-
-    @property
-    def velocity(self) -> np.ndarray:
-        return self._phase.velocity
-
-    @property
-    def features(self) -> np.ndarray:
-        return self._phase.features
-
-    @property
-    def force(self) -> np.ndarray:
-        return self._phase.force
+    def _move_to(self, phase: _Phase) -> None:
+        self._phase = phase
+        self.position = phase.position
+        self.velocity = phase.velocity
+        self.force = phase.force
+        self.features = phase.features
 
     def advance(self) -> None:
-        """Run one trajectory of each chain. A chain that rejects it stays where it was, with its velocity reversed."""
+        """A chain that rejects its trajectory stays where it was, with its velocity reversed."""
         start = self._phase
         step: langevin.Step = self._tuning.step
         if self._tuning.metropolis:
@@ -140,10 +154,11 @@ class Chains:
         self.tally.beyond_walls += self.count - allowed.sum()
 
         rejected = np.flatnonzero(~accepted)
-        reversed_start = start._replace(velocity=-start.velocity)
-        for new, old in zip(end, reversed_start, strict=True):
-            new[..., rejected] = old[..., rejected]
-        self._phase = end
+        if len(rejected):
+            for new, old in zip(end, start, strict=True):
+                new[..., rejected] = old[..., rejected]
+            end.velocity[:, rejected] *= -1
+        self._move_to(end)
 
     def _varied_steps(self) -> np.ndarray:
         """A step for each chain.
@@ -154,39 +169,62 @@ class Chains:
         uniform = self._generator.random(self.count)
         return self._tuning.step * np.minimum(0.7 + 0.5 * uniform, 4 * uniform)
 
-    def _trajectory(self, start: _Phase, step: langevin.Step) -> tuple[_Phase, np.ndarray]:
-        """Its end, and the heat that the noise added on the way."""
+    def _trajectory(self, start: _Phase, step: langevin.Step) -> tuple[_Phase, np.ndarray | float]:
+        """Its end, and the heat that the noise added on the way, where the Metropolis step needs that."""
         tuning = self._tuning
-        state = langevin.State(start.scaled.copy("K"), start.velocity.copy("K"), start.force)
+        order = self._family.order
+        state = langevin.State(start.scaled.copy(order), start.velocity.copy(order), start.force)
+        if tuning.scheme == "baoab" and not (tuning.metropolis and tuning.friction):
+            return self._compiled_trajectory(state, step), 0.0
+
         heat = np.zeros(self.count)
         for _ in range(tuning.steps):
-            if not tuning.friction:
-                langevin.leapfrog(state, self._force, step)
-            elif tuning.scheme == "baoab":
+            if tuning.scheme == "baoab":
                 heat += langevin.baoab(state, self._force, step, tuning.friction, self._noise())
             else:
                 _SCHEMES[tuning.scheme](state, self._force, step, tuning.friction, self._noise())
+        return self._phase_at(state.position, state.velocity), heat
 
-        force = state.force
-        if force is None or force is start.force:  # only leapfrog and BAOAB keep it up to date
-            force = self._force(state.position)
-        position = self._to_position(state.position)
-        features = self._family.features(position)
-        end = _Phase(
-            scaled=state.position,
-            velocity=state.velocity,
-            force=force,
+    def _compiled_trajectory(self, state: langevin.State, step: langevin.Step) -> _Phase:
+        """By BAOAB with one step for all chains, or by leapfrog with a step for each."""
+        order = self._family.order
+        friction = self._tuning.friction
+        if friction:
+            kept = np.exp(-friction * step)
+            renewed = np.sqrt(-np.expm1(-2 * friction * step))
+        else:
+            step = self._spread(step).ravel(order)
+
+        position = state.position.ravel(order)
+        velocity = state.velocity.ravel(order)
+        for index in range(self._tuning.steps):
+            force = (self._force(state.position) if index else self.force).ravel(order)
+            if friction:
+                steps.baoab(position, velocity, force, self._noise().ravel(order), step, kept, renewed, index > 0)
+            else:
+                steps.leapfrog(position, velocity, force, step, index > 0)
+        end = self._phase_at(state.position, state.velocity)
+        steps.close(velocity, end.force.ravel(order), step)
+        return end
+
+    def _phase_at(self, scaled: np.ndarray, velocity: np.ndarray, position: np.ndarray | None = None) -> _Phase:
+        if position is None:
+            position = self._to_position(scaled)
+        force, features = self._family.force_and_features(position, self._multipliers)
+        return _Phase(
+            scaled=scaled,
+            velocity=velocity,
+            force=self._on_scaled(force),
             position=position,
             features=features,
             potential=self._potential(position, features),
         )
-        return end, heat
 
-    def _acceptance_probability(self, start: _Phase, end: _Phase, heat: np.ndarray) -> np.ndarray:
+    def _acceptance_probability(self, start: _Phase, end: _Phase, heat: np.ndarray | float) -> np.ndarray:
         """0 for a trajectory that diverged or left the density's domain. Otherwise Metropolis's, or 1 without it."""
         largest_rise = _DIVERGENT_RISE + _DIVERGENT_RISE_PER_DIMENSION * self._family.dimension
         diverged = end.potential - start.potential > largest_rise
-        finite = np.isfinite(end.potential + end.force.sum(axis=0))
+        finite = np.isfinite(end.potential + np.einsum("ic->c", end.force))
         chance = (finite & ~diverged).astype(float)
         if not self._tuning.metropolis:
             return chance
@@ -200,15 +238,29 @@ class Chains:
             return self._generator.standard_normal((self.count, self._family.dimension)).T
         return self._generator.standard_normal((self._family.dimension, self.count))
 
-    def _potential(self, position: np.ndarray, features: np.ndarray) -> np.ndarray:
-        return self._multipliers @ features + self._family.base(position)
+    def _spread(self, values: np.ndarray | float) -> np.ndarray:
+        """An array like the positions. NumPy is slow to broadcast along an axis as short as a small batch."""
+        spread = np.empty(self._shape, order=self._family.order)
+        spread[:] = values
+        return spread
 
     def _to_position(self, scaled: np.ndarray) -> np.ndarray:
-        return scaled if self._unscaled else self._tuning.to_position(scaled)
+        if self._unscaled:
+            return scaled
+        if not self._diagonal:
+            return self._tuning.to_position(scaled)
+        position = self._scale * scaled
+        position += self._center
+        return position
 
     def _force(self, scaled: np.ndarray) -> np.ndarray:
-        force = self._family.force(self._to_position(scaled), self._multipliers)
+        return self._on_scaled(self._family.force(self._to_position(scaled), self._multipliers))
+
+    def _on_scaled(self, force: np.ndarray) -> np.ndarray:
+        """The force on z, from that on the position, which it may overwrite."""
         if self._unscaled:
             return force
-        scale = self._tuning.scale
-        return scale[:, None] * force if self._diagonal else scale.T @ force
+        if not self._diagonal:
+            return self._tuning.scale.T @ force
+        force *= self._scale
+        return force

@@ -2,8 +2,8 @@
 
 from hpcstoch.core.problem import Estimate
 from hpcstoch.entropy.family import Family
+from hpcstoch.entropy.groups import fit_groups
 from hpcstoch.entropy.options import SolverOptions
-from hpcstoch.entropy.solver import group_count
 
 _STEPS_PER_TRAJECTORY = 8  # a rough guess, as are the next two
 _STEPS_PER_SAMPLE = 60
@@ -14,7 +14,7 @@ _MODEL_BYTES = 5e6  # mostly the stored starting positions
 
 def estimate_chains(family: Family, options: SolverOptions, values: int, step_seconds: float) -> Estimate:
     """``values`` is the size of a realization, and ``step_seconds`` the cost of one step of one chain."""
-    chains = group_count(family, options) * family.group
+    chains = fit_groups(family, options).chains
     features = len(family.names)
     tolerance = options.tolerance or family.tolerance
 

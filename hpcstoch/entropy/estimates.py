@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcstoch.entropy.chains import Chains
+from hpcstoch.entropy.chains import Batch
 from hpcstoch.entropy.family import Family
-from hpcstoch.entropy.walk import Walkers
+from hpcstoch.jit import kernel
 from hpcstoch.parallel.exact import Sums, add_terms, values_of
 from hpcstoch.parallel.team import Team
 
@@ -87,12 +87,11 @@ class _Totals:
     """Sums over chains. Each is 0.0 until a number or an array is added to it.
 
     An observation is a 1 followed by the features, so that products of observations hold the count and the first
-    moments too. Of a matrix of products, the first column and the diagonal may stand for the whole.
+    moments too.
     """
 
     chains: Any = 0.0
-    products: Any = 0.0  # of each observation with itself
-    chain_products: Any = 0.0  # of each chain's sum of observations with itself
+    products: Any = 0.0  # as ``_Products`` holds them
     positions: Any = 0.0
     position_products: Any = 0.0
     force_squares: Any = 0.0  # at the end of each chain
@@ -105,25 +104,30 @@ class _Totals:
 def run_chains(
     team: Team,
     family: Family,
-    chains_of: Callable[[int], Chains | Walkers],
+    chains_of: Callable[[int], Batch],
     *,
     groups: int,
     length: RunLength,
     origin: np.ndarray,
     combinations: np.ndarray | None = None,
     variances_only: bool = False,
+    when_done: Callable[[int, Batch], None] | None = None,
 ) -> ChainEstimates:
     """Run and observe ``chains_of(group)`` for each group. Collective.
 
     Moments are taken about the position ``origin`` and its features, which keeps them clear of cancellation. The
     columns of ``combinations`` make further features, which follow the family's own in the result. They combine those
-    less their targets. ``variances_only`` spares each group its matrices of products. Groups are dealt in turn.
+    less their targets. ``variances_only`` spares each group its matrices of products. Groups are dealt in turn,
+    and ``when_done`` gets each with its chains.
     """
     origin_features = family.features(origin[:, None])
     sums: Sums = {}
     frame = _Frame(origin, origin_features, combinations, variances_only)
     for group in team.deal(groups):
-        add_terms(sums, vars(_observe(chains_of(group), family, length, frame)))
+        chains = chains_of(group)
+        add_terms(sums, vars(_observe(chains, family, length, frame)))
+        if when_done is not None:
+            when_done(group, chains)
     totals = _Totals(**values_of(team.reduce_all(sums)))
     if combinations is not None:
         combined = combinations.T @ (origin_features - np.nan_to_num(family.targets)[:, None])
@@ -141,22 +145,49 @@ class _Frame(NamedTuple):
     variances_only: bool
 
     def observation(self, features: np.ndarray) -> np.ndarray:
-        offsets = features - self.origin_features
-        combined = [] if self.combinations is None else [self.combinations.T @ offsets]
-        return np.vstack([np.ones(features.shape[1]), offsets, *combined])
+        count, chains = features.shape
+        observed = np.empty((self.size, chains))
+        observed[0] = 1.0
+        offsets = np.subtract(features, self.origin_features, out=observed[1 : 1 + count])
+        if self.combinations is not None:
+            observed[1 + count :] = self.combinations.T @ offsets
+        return observed
 
-    def products(self, observations: np.ndarray) -> np.ndarray:
-        """Summed over the columns."""
-        if self.variances_only:
-            return np.column_stack([observations @ observations[0], np.einsum("ic,ic->i", observations, observations)])
-        return observations @ observations.T
+    @property
+    def size(self) -> int:
+        """That of an observation."""
+        return 1 + len(self.origin_features) + (0 if self.combinations is None else self.combinations.shape[1])
 
 
-def _observe(chains: Chains | Walkers, family: Family, length: RunLength, frame: _Frame) -> _Totals:
+class _Products:
+    """Two symmetric matrices: the sums of the products of each observation with itself, and of each chain's sum.
+
+    They share one array of a row more, which halves what the ranks add exactly. The first lies on and above its
+    diagonal, and the second below. With ``variances_only`` the array has just the first row and the diagonal of each.
+    """
+
+    def __init__(self, frame: _Frame) -> None:
+        self._variances_only = frame.variances_only
+        self.array = np.zeros((2, 2, frame.size) if frame.variances_only else (frame.size + 1, frame.size))
+
+    def add(self, columns: np.ndarray, *, of_chains: bool) -> None:
+        if self._variances_only:
+            first_row, diagonal = self.array[int(of_chains)]
+            first_row += columns @ columns[0]
+            diagonal += np.einsum("ic,ic->i", columns, columns)
+            return
+        from scipy.linalg.blas import dsyrk
+
+        square = self.array[1:] if of_chains else self.array[:-1]
+        dsyrk(1.0, columns.T, beta=1.0, c=square.T, trans=True, lower=not of_chains, overwrite_c=True)
+
+
+def _observe(chains: Batch, family: Family, length: RunLength, frame: _Frame) -> _Totals:
     for _ in range(length.warm_up):
         chains.advance()
 
     totals = _Totals(chains=chains.count, norms=np.empty(length.observations))
+    products = _Products(frame)
     chain_sums: Any = 0.0
     for index in range(length.observations):
         for _ in range(length.stride):
@@ -164,18 +195,19 @@ def _observe(chains: Chains | Walkers, family: Family, length: RunLength, frame:
         observed = frame.observation(chains.features)
         if family.reweights:
             observed *= family.inside(chains.position)
-        totals.products += frame.products(observed)
+        products.add(observed, of_chains=False)
         chain_sums += observed
 
         offset = chains.position - frame.origin[:, None]
-        totals.positions += offset.sum(axis=1)
+        totals.positions += np.einsum("ic->i", offset)
         if family.dimension <= _DENSE_MASSES:
             totals.position_products += offset @ offset.T
         else:
             totals.position_products += np.einsum("ic,ic->i", offset, offset)
         totals.norms[index] = np.einsum("ic,ic->", chains.position, chains.position)
 
-    totals.chain_products = frame.products(chain_sums)
+    products.add(chain_sums, of_chains=True)
+    totals.products = products.array
     totals.force_squares = np.einsum("ic,ic->i", chains.force, chains.force)
     totals.trajectories = chains.tally.trajectories
     totals.accepted = chains.tally.accepted
@@ -185,19 +217,20 @@ def _observe(chains: Chains | Walkers, family: Family, length: RunLength, frame:
 
 def _estimates(totals: _Totals, observations: int, frame: _Frame) -> ChainEstimates:
     chains = float(totals.chains)
-    count = totals.products[0, 0]
-    mean = totals.products[1:, 0] / count
+    products = totals.products
+    sums, chain_sums = products[:, 0] if frame.variances_only else (products[0], products[1:, 0].copy())
+    count = sums[0]
+    mean = sums[1:] / count
 
     # A chain with n observations whose features sum to s adds (s - n mean)(s - n mean)^T to the scatter.
-    by_chain = totals.chain_products
-    halfway = by_chain[1:, 0] - 0.5 * by_chain[0, 0] * mean
+    halfway = chain_sums[1:] - 0.5 * chain_sums[0] * mean
+    per_scatter = chains / (chains - 1) / count**2
     if frame.variances_only:
-        covariance = totals.products[1:, 1] / count - mean**2
-        scatter = by_chain[1:, 1] - 2 * halfway * mean
+        squares, chain_squares = products[:, 1, 1:]
+        covariance = squares / count - mean**2
+        error_covariance = (chain_squares - 2 * halfway * mean) * per_scatter
     else:
-        covariance = totals.products[1:, 1:] / count - np.outer(mean, mean)
-        cross = np.outer(halfway, mean)
-        scatter = by_chain[1:, 1:] - cross - cross.T
+        covariance, error_covariance = _centered(products, mean, halfway, per_scatter)
 
     center = totals.positions / (observations * chains)
     second_moments = totals.position_products / (observations * chains)
@@ -205,7 +238,7 @@ def _estimates(totals: _Totals, observations: int, frame: _Frame) -> ChainEstima
     return ChainEstimates(
         mean=frame.origin_features[:, 0] + mean,
         covariance=covariance,
-        error_covariance=scatter / count**2 * chains / (chains - 1),
+        error_covariance=error_covariance,
         count=float(count),
         position_mean=frame.origin + center,
         position_covariance=second_moments - center_products,
@@ -214,3 +247,22 @@ def _estimates(totals: _Totals, observations: int, frame: _Frame) -> ChainEstima
         stiffness=float(np.sqrt(totals.force_squares.max() / chains)),
         norms=totals.norms / chains,
     )
+
+
+@kernel
+def _centered(
+    products: np.ndarray, mean: np.ndarray, halfway: np.ndarray, per_scatter: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Both covariance matrices, whole, in one pass. Every rank does this, so it is serial time."""
+    size = len(mean)
+    covariance = np.empty((size, size))
+    error_covariance = np.empty((size, size))
+    per_count = 1 / products[0, 0]
+    for i in range(size):
+        for j in range(size):
+            low = min(i, j)
+            high = max(i, j)
+            covariance[i, j] = products[1 + low, 1 + high] * per_count - mean[i] * mean[j]
+            cross = halfway[i] * mean[j] + halfway[j] * mean[i]
+            error_covariance[i, j] = (products[2 + high, 1 + low] - cross) * per_scatter
+    return covariance, error_covariance

@@ -17,6 +17,7 @@ CANDIDATES_PER_CHAIN = 8  # positions that are drawn in search of starts, since 
 _FEWEST_STARTS = 16  # distinct ones, from whose scatter the first masses are taken
 
 _CACHED_VALUES = 32768  # in the positions of one group: 256 kB
+_EFFICIENT_VALUES = 8192  # with far fewer, a step's time goes to Python's calls
 _SMALLEST_GROUP = 16
 _LARGEST_GROUP = 1024
 
@@ -36,6 +37,8 @@ class Family(ABC):
     order: Literal["C", "F"] = "C"
     #: Whether the positions are close to standard normal already, so that they need no masses and no Metropolis step.
     standard = False
+    #: Whether ``start`` draws from the density of the initial multipliers, so that the chains need not forget it.
+    starts_in_law = False
     #: Whether only a look far from the chains can tell if multipliers give a density.
     unknown_tails = False
     #: Whether the initial multipliers may give no density, so that a fading Gaussian has to hold the chains at first.
@@ -75,6 +78,10 @@ class Family(ABC):
     def force(self, position: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         """Minus the gradient of base + multipliers . features, as a new array."""
 
+    def force_and_features(self, position: np.ndarray, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For the end of a trajectory. A family overrides it where the two have much work in common."""
+        return self.force(position, multipliers), self.features(position)
+
     def base(self, position: np.ndarray) -> np.ndarray | float:
         """The part of the potential that has no multiplier."""
         return 0.0
@@ -96,6 +103,15 @@ class Family(ABC):
         """The number of chains that run as one batch: a power of two, whose arrays fit the processor's cache."""
         fitting = min(max(_CACHED_VALUES // self.dimension, _SMALLEST_GROUP), _LARGEST_GROUP)
         return 2 ** math.floor(math.log2(fitting))
+
+    @property
+    def smallest_group(self) -> int:
+        """The fewest chains that run nearly as fast as a whole ``group``. A fit uses such to give more ranks work."""
+        return self.efficient_group(self.dimension, _EFFICIENT_VALUES, at_least=_SMALLEST_GROUP)
+
+    def efficient_group(self, values_per_chain: int, values: int, at_least: int) -> int:
+        """The power of two of chains that have about so many ``values``, but no more than a ``group``."""
+        return min(max(2 ** round(math.log2(values / values_per_chain)), at_least), self.group)
 
 
 def starts_among(candidates: np.ndarray, family: Family, chains: int) -> np.ndarray | None:

@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from hpcstoch.entropy.chains import Chains, Tuning
+from hpcstoch.entropy.chains import Batch, Tuning
 from hpcstoch.entropy.family import Family
 from hpcstoch.entropy.tables import TableSampler
-from hpcstoch.entropy.walk import Walkers, chains_class
+from hpcstoch.entropy.walk import chains_class
 from hpcstoch.errors import HpcstochError
 
 _MOST_BATCHES = 1000  # run to fill one under reweighting, which so needs one chain in a thousand to end inside
@@ -19,9 +19,7 @@ _MOST_BATCHES = 1000  # run to fill one under reweighting, which so needs one ch
 class History:
     """The course of Newton's method, with one value for each iteration."""
 
-    misfit: np.ndarray = field(
-        default_factory=lambda: np.empty(0)
-    )  # the squared distance of the means from the targets
+    misfit: np.ndarray = field(default_factory=lambda: np.empty(0))  # the means' squared distance from the targets
     decrement: np.ndarray = field(default_factory=lambda: np.empty(0))  # that distance in standard deviations
     noise: np.ndarray = field(default_factory=lambda: np.empty(0))  # the decrement that Monte Carlo error alone gives
 
@@ -60,7 +58,7 @@ class ChainSampler:
     def steps_per_sample(self) -> int:
         return self.burn_in * self.tuning.steps
 
-    def chains(self, family: Family, generator: np.random.Generator) -> Chains | Walkers:
+    def chains(self, family: Family, generator: np.random.Generator) -> Batch:
         """A batch of chains at starts that are chosen at random."""
         chosen = generator.integers(self.starts.shape[1], size=self.batch)
         return chains_class(self.tuning)(

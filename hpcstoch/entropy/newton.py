@@ -14,6 +14,7 @@ from hpcstoch.entropy.family import Family
 
 _TRUST_RADIUS = 0.4  # standard deviations by which one step may shift the law, so that the chains still cover it
 _ROUNDING = 1e-13  # for each feature: an eigenvalue of their correlation matrix below this counts as zero
+_SAFE_INVERSE_TRACE = 1e8  # of that matrix; below it no eigenvalue is near that rounding, with 4,000 features either
 _UNREACHABLE_SHARE = 1e-3  # of the residual; more of it along a direction of no variance is not rounding
 
 
@@ -22,7 +23,7 @@ class NewtonStep:
     multipliers: np.ndarray  # after the step
     decrement: float  # the distance of the features' means from their targets, in the metric of their covariance
     noise: float  # what Monte Carlo error alone would make the decrement
-    errors: np.ndarray  # the Monte Carlo standard error of each multiplier
+    free: np.ndarray  # the indices of the multipliers that could move
     rank: int  # of the Hessian
     unreachable: bool  # whether some combination of the features is constant, and not at its target
 
@@ -78,26 +79,35 @@ def newton_step(
     change[system.free] = system.solution / system.deviation
     change *= _damping(change, estimates, family)
 
-    free = system.free
     whitening = system.whitening
-    error_covariance = estimates.error_covariance[np.ix_(free, free)] / np.outer(system.deviation, system.deviation)
-    response = np.zeros((len(free), len(multipliers)))  # of the multipliers to each residual
-    response[:, free] = whitening @ whitening.T / system.deviation
+    error_covariance = _standardized(estimates.error_covariance, system.free, system.deviation)
+    noise_squared = np.vdot(whitening @ whitening.T, error_covariance)
     if combinations is not None:
         change = combinations @ change
-        response = response @ combinations.T
-    errors = np.sqrt(np.abs(np.sum(response * (error_covariance @ response), axis=0)))
-    noise_squared = np.sum(whitening * (error_covariance @ whitening))
 
     out_of_reach = np.linalg.norm(system.residual @ system.null_space)
     return NewtonStep(
         multipliers=_move_up_to_bounds(multipliers, change, least),
         decrement=float(np.linalg.norm(system.residual @ whitening)),
         noise=float(np.sqrt(max(0.0, noise_squared))),
-        errors=errors,
+        free=system.free,
         rank=whitening.shape[1],
         unreachable=bool(out_of_reach > _UNREACHABLE_SHARE * (1 + np.linalg.norm(system.residual))),
     )
+
+
+def multiplier_errors(
+    estimates: ChainEstimates, free: np.ndarray, family: Family, combinations: np.ndarray | None
+) -> np.ndarray:
+    """The Monte Carlo standard error of each multiplier, after a step that moved the ``free`` ones."""
+    deviation = _deviation(estimates, free)
+    whitening, _ = _factorized(_hessian(estimates, family, free, deviation))
+    response = np.zeros((len(free), len(estimates.mean)))  # of the multipliers to each residual
+    response[:, free] = whitening @ whitening.T / deviation
+    if combinations is not None:
+        response = response @ combinations.T
+    error_covariance = _standardized(estimates.error_covariance, free, deviation)
+    return np.sqrt(np.abs(np.einsum("ij,ij->j", response, error_covariance @ response)))
 
 
 def _solve_within_bounds(
@@ -107,17 +117,12 @@ def _solve_within_bounds(
 
     ``imposed`` is a change of multipliers that are not free.
     """
-    hessian = estimates.covariance + family.slack * np.eye(len(targets))
     free = np.flatnonzero(~np.isnan(targets))
     while True:
-        rounding = 1e-14 * np.abs(estimates.mean[free]) + 1e-150  # stands in for the deviation of a constant feature
-        deviation = np.maximum(estimates.deviation[free], rounding)
+        deviation = _deviation(estimates, free)
         residual = (estimates.mean - targets)[free] / deviation
-        values, vectors = np.linalg.eigh(hessian[np.ix_(free, free)] / np.outer(deviation, deviation))
-        positive = values > _ROUNDING * max(1, len(free))
-        whitening = vectors[:, positive] / np.sqrt(values[positive])
-
-        residual_after_imposed = residual - estimates.covariance[free] @ imposed / deviation
+        whitening, null_space = _factorized(_hessian(estimates, family, free, deviation))
+        residual_after_imposed = residual - (estimates.covariance @ imposed)[free] / deviation
         solution = whitening @ (residual_after_imposed @ whitening)
         blocked = on_bound[free] & (solution < 0)
         if not blocked.any():
@@ -126,10 +131,45 @@ def _solve_within_bounds(
                 deviation=deviation,
                 residual=residual,
                 whitening=whitening,
-                null_space=vectors[:, ~positive],
+                null_space=null_space,
                 solution=solution,
             )
         free = free[~blocked]
+
+
+def _deviation(estimates: ChainEstimates, free: np.ndarray) -> np.ndarray:
+    rounding = 1e-14 * np.abs(estimates.mean[free]) + 1e-150  # stands in for the deviation of a constant feature
+    return np.maximum(estimates.deviation[free], rounding)
+
+
+def _standardized(covariance: np.ndarray, free: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """The rows and columns of the ``free`` features, each in units of its ``deviation``, as a new array."""
+    are_leading = len(free) == 0 or free[-1] == len(free) - 1  # a slice is several times as fast as indices
+    chosen = covariance[: len(free), : len(free)] if are_leading else covariance[np.ix_(free, free)]
+    standardized = chosen * (1 / deviation)
+    standardized *= (1 / deviation)[:, None]
+    return standardized
+
+
+def _hessian(estimates: ChainEstimates, family: Family, free: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    hessian = _standardized(estimates.covariance, free, deviation)
+    hessian[np.diag_indices(len(free))] += np.broadcast_to(family.slack, len(estimates.mean))[free] / deviation**2
+    return hessian
+
+
+def _factorized(hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The whitening and the null space. Cholesky's factor, where it will do, is far quicker than eigenvectors."""
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    size = len(hessian)
+    factor, failed = dpotrf(hessian.T, lower=True)
+    if size and not failed:
+        whitening = dtrtri(factor, lower=True, overwrite_c=True)[0].T
+        if np.vdot(whitening, whitening) < _SAFE_INVERSE_TRACE:
+            return whitening, np.empty((size, 0))
+    values, vectors = np.linalg.eigh(hessian)
+    positive = values > _ROUNDING * max(1, size)
+    return vectors[:, positive] / np.sqrt(values[positive]), vectors[:, ~positive]
 
 
 def _damping(change: np.ndarray, estimates: ChainEstimates, family: Family) -> float:

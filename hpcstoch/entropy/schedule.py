@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcstoch.entropy.estimates import ChainEstimates, RunLength
+from hpcstoch.entropy.family import Family
 from hpcstoch.entropy.newton import NewtonStep
 from hpcstoch.entropy.options import SolverOptions
 from hpcstoch.entropy.state import SolverState
@@ -22,6 +23,7 @@ _MOST_OBSERVATIONS = 2000  # bounds an iteration's cost; a fit that gets here st
 _MOST_GROWTH = 5  # of the observations, in one iteration: a longer run is wasted on multipliers that are still rough
 _SPARE_OBSERVATIONS = 1.2  # times those that the tolerance needs, so that one more iteration is enough
 _UNSETTLED_ITERATIONS = 2  # in which the chains still remember their start, so that their noise is not to be trusted
+_UNTUNED_ITERATIONS = 1  # chains that start in their law wait only until their step suits the first multipliers
 
 # A decrement that fell by less than a fifth, and lies within four times its noise, is held up by the Hessian's noise.
 _SLOW_FALL = 0.8
@@ -49,10 +51,10 @@ class Plan(NamedTuple):
     observations: int  # of each chain, in the next one
 
 
-def iteration_length(state: SolverState, options: SolverOptions) -> RunLength:
+def iteration_length(state: SolverState, family: Family, options: SolverOptions) -> RunLength:
     warm_up = min(_LONGEST_WARM_UP, math.ceil(_WARM_UP_TIMES * state.autocorrelation_time))
     if len(state.history) == 0:
-        warm_up += _EXTRA_FIRST_WARM_UP
+        warm_up = 0 if family.starts_in_law else warm_up + _EXTRA_FIRST_WARM_UP
     # The Monte Carlo estimator, Soize's (55), observes only realizations that a whole burn-in separates.
     stride = burn_in(state, options) if options.estimator == "monte-carlo" else 1
     return RunLength(warm_up, state.observations, stride)
@@ -74,10 +76,14 @@ def burn_in(state: SolverState, options: SolverOptions) -> int:
     return min(_LONGEST_BURN_IN, math.ceil(math.log(_FORGOTTEN) / math.log(correlation)))
 
 
-def plan_next(state: SolverState, estimates: ChainEstimates, step: NewtonStep, tolerance: float) -> Plan:
+def plan_next(
+    state: SolverState, estimates: ChainEstimates, step: NewtonStep, family: Family, options: SolverOptions
+) -> Plan:
     """``estimates`` and ``step`` are those of the iteration that started from ``state``."""
     observations = state.observations
-    if state.confinement is not None or len(state.history) <= _UNSETTLED_ITERATIONS:
+    tolerance = options.tolerance or family.tolerance
+    unsettled = _UNTUNED_ITERATIONS if family.starts_in_law else _UNSETTLED_ITERATIONS
+    if state.confinement is not None or len(state.history) <= unsettled:
         return Plan(converged=False, observations=observations)
 
     if _at_noise(step, last_noise=state.history.noise[-1]):

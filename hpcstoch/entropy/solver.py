@@ -13,57 +13,33 @@ import numpy as np
 
 from hpcstoch.core.context import FitContext
 from hpcstoch.entropy import divergence, schedule
-from hpcstoch.entropy.chains import Chains
+from hpcstoch.entropy.chains import Batch
 from hpcstoch.entropy.confinement import Confined, Gaussian, matching_gaussian, rises_far_away
 from hpcstoch.entropy.estimates import ChainEstimates, run_chains
 from hpcstoch.entropy.family import Family
+from hpcstoch.entropy.groups import fit_groups, fresh_groups, whole_batches
 from hpcstoch.entropy.law import ChainSampler, History, Law
-from hpcstoch.entropy.newton import NewtonStep, newton_step, orthonormal_combinations
+from hpcstoch.entropy.newton import NewtonStep, multiplier_errors, newton_step, orthonormal_combinations
 from hpcstoch.entropy.options import SolverOptions
 from hpcstoch.entropy.state import GroupState, SolverState
 from hpcstoch.entropy.tuning import first_tuning, retuned
-from hpcstoch.entropy.walk import Walkers, chains_class
+from hpcstoch.entropy.walk import chains_class
 from hpcstoch.errors import InputError
 from hpcstoch.io.store.tree import Tree, from_tree, to_tree
 from hpcstoch.parallel.rows import Rows
 from hpcstoch.parallel.streams import Purpose, stream
 
-MOST_FEATURES = 4000  # their covariance is the Hessian, which one rank diagonalizes in every iteration
+MOST_FEATURES = 4000  # their covariance is the Hessian, which one rank factorizes in every iteration
 
-_FEWEST_GROUPS = 16  # by default, so that as many ranks have work
-_WALKING_GROUPS = 4  # walks serve small problems, whose rough first iterations would cost most with more
-_GROUPS_PER_FRESH_GROUP = 4  # fresh chains are fewer than the fit's, and run longer
-# A large fit cuts those into smaller groups, so that as many ranks have work. These bounds keep a step efficient.
-_FRESH_CHAINS_MULTIPLE = 8
-_FEWEST_FRESH_VALUES = 4096  # in the positions of a group
-
-# The model stores some groups' last positions, for its samples to start from: about 4 MB of them at most.
+# The model stores some batches' last positions, for its samples to start from: about 4 MB of them at most.
 _START_VALUES = 2**19
-_MOST_START_GROUPS = 8
+_MOST_START_BATCHES = 8
 
 _MOST_SHORTENINGS = 20  # of a step that leads to no density; by then it is a millionth of its length
 
 # Multiples of the chains' offsets from their center, at which the potential has to stay high.
 _WITHIN_REACH = (2, 3.5)  # for a step to be taken: chains may soon get there
 _OUT_OF_REACH = (30,)  # for the law to go without a warning
-
-
-def group_count(family: Family, options: SolverOptions) -> int:
-    """Enough chains for two trajectories to give a usable Hessian, and enough groups to share."""
-    groups = _WALKING_GROUPS if family.walks else _FEWEST_GROUPS
-    chains = options.chains or max(groups * family.group, family.chains_per_feature * len(family.names))
-    return math.ceil(chains / family.group)
-
-
-def _fresh_group_size(family: Family, groups: int) -> int:
-    """The chains in a group of the check, for a fit of so many ``groups``. It divides ``family.group``."""
-    size = family.group
-    if groups > _FEWEST_GROUPS:
-        for parts in range(2, _GROUPS_PER_FRESH_GROUP + 1):
-            fills_vectors = family.group % (parts * _FRESH_CHAINS_MULTIPLE) == 0
-            if fills_vectors and family.dimension * family.group >= parts * _FEWEST_FRESH_VALUES:
-                size = family.group // parts
-    return size
 
 
 def require_few_features(family: Family) -> None:
@@ -90,14 +66,13 @@ def solve(family: Family, options: SolverOptions, context: FitContext) -> Law:
     )
 
     context.progress("checking the fit on fresh chains")
-    groups = group_count(family, options)
-    fresh_chains = math.ceil(groups / _GROUPS_PER_FRESH_GROUP) * family.group
-    checker = replace(sampler, batch=_fresh_group_size(family, groups))
+    groups = fresh_groups(family, state.groups or whole_batches(family, options))
+    checker = replace(sampler, batch=groups.size)
     fresh = run_chains(
         context.team,
         family,
         lambda group: checker.chains(family, stream(context.seed, Purpose.CHECK, 0, group)),
-        groups=fresh_chains // checker.batch,
+        groups=groups.count,
         length=schedule.check_length(state, options),
         origin=state.origin,
         variances_only=True,
@@ -115,7 +90,7 @@ def solve(family: Family, options: SolverOptions, context: FitContext) -> Law:
         error=fresh.error,
         deviation=fresh.deviation,
         effective_size=fresh.effective_size,
-        r_hat=fresh.r_hat(fresh_chains),
+        r_hat=fresh.r_hat(groups.chains),
         acceptance=fresh.acceptance - fresh.beyond_walls,
         norms=fresh.norms,
         bounded=bounded,
@@ -127,7 +102,8 @@ class _Update(NamedTuple):
 
     step: NewtonStep
     multipliers: np.ndarray  # after as much of the step as leaves a density
-    origin: np.ndarray
+    plan: schedule.Plan
+    multiplier_error: np.ndarray  # worked out in the last iteration only
 
 
 class _Solver:
@@ -138,7 +114,7 @@ class _Solver:
         self._options = options
         self._context = context
         self._team = context.team
-        self._groups = group_count(family, options)
+        self._groups = fit_groups(family, options)
         self._own_groups: dict[int, GroupState] = {}
 
     def run(self) -> Tree:
@@ -155,7 +131,7 @@ class _Solver:
         divergence.require_unconfined(self._family, state)
 
         fitting = math.ceil(_START_VALUES / self._family.dimension / self._family.group)
-        starts = self._first_positions(min(self._groups, fitting, _MOST_START_GROUPS))
+        starts = self._first_positions(batches=min(fitting, _MOST_START_BATCHES))
         return {"progress": to_tree(state), "starts": starts}
 
     def _start(self) -> SolverState:
@@ -165,11 +141,12 @@ class _Solver:
             confinement = self._team.on_root(lambda: matching_gaussian(self._family, stream(seed, Purpose.FIT, 0)))
         family = self._confined(confinement)
 
-        def start_of(group: int) -> np.ndarray:
-            return family.start(stream(seed, Purpose.FIT, 0, group), family.group)
+        def start_of(group: int, chains: int) -> np.ndarray:
+            return family.start(stream(seed, Purpose.FIT, 0, group), chains)
 
-        first = start_of(0)  # every rank takes the scales from this group
-        self._own_groups = {group: GroupState(start_of(group), None) for group in self._team.deal(self._groups)}
+        first = start_of(0, self._family.group)  # every rank takes the scales from a whole batch
+        own = self._team.deal(self._groups.count)
+        self._own_groups = {group: GroupState(start_of(group, self._groups.size), None) for group in own}
         return SolverState(
             multipliers=family.initial,
             confinement=confinement,
@@ -181,25 +158,29 @@ class _Solver:
             multiplier_error=np.zeros(len(self._family.names)),
             observations=schedule.FIRST_OBSERVATIONS,
             autocorrelation_time=schedule.FIRST_AUTOCORRELATION_TIME,
+            groups=self._groups,
         )
 
     def _resume(self, stored: Tree) -> SolverState:
-        own = self._team.deal(self._groups)
+        state = from_tree(SolverState, stored["progress"])
+        self._groups = state.groups or whole_batches(self._family, self._options)
+        own = self._team.deal(self._groups.count)
         if "chains" in stored:  # as release 1 stored them
             self._own_groups = {group: GroupState(*stored["chains"][group]) for group in own}
         else:
             arrays = stored["groups"][np.array(own, int)]
             self._own_groups = {group: GroupState(*pair) for group, pair in zip(own, arrays, strict=True)}
-        return from_tree(SolverState, stored["progress"])
+        return state
 
     def _checkpoint(self, state: SolverState) -> Tree:
-        shape = (-1, len(GroupState._fields), self._family.dimension, self._family.group)
+        shape = (-1, len(GroupState._fields), self._family.dimension, self._groups.size)
         own = np.array(list(self._own_groups.values()), float).reshape(shape)
-        groups = self._context.in_parts(Rows(self._team, self._groups, tile=1), own)
+        groups = self._context.in_parts(Rows(self._team, self._groups.count, tile=1), own)
         return {"progress": to_tree(state), "groups": groups}
 
-    def _first_positions(self, count: int) -> np.ndarray:
-        """Those of the first ``count`` groups, side by side, on every rank."""
+    def _first_positions(self, batches: int) -> np.ndarray:
+        """Those of the first groups, as many as make so many batches, side by side. Collective."""
+        count = min(math.ceil(batches * self._family.group / self._groups.size), self._groups.count)
         return np.hstack(self._team.map(lambda group: self._own_groups[group].position, count))
 
     def _confined(self, confinement: Gaussian | None) -> Family:
@@ -210,13 +191,16 @@ class _Solver:
         family = self._confined(state.confinement)
         combinations = None
         if self._family.recombines:
-            combinations = self._team.on_root(lambda: orthonormal_combinations(family, self._own_groups[0].position))
+            before = self._first_positions(batches=1)
+            combinations = self._team.on_root(lambda: orthonormal_combinations(family, before))
         observed = self._run_chains(family, state, combinations)
         estimates = observed.of(slice(len(family.names)))
         combined = observed.of(slice(-len(family.names), None))  # the same, if there are no combinations
         divergence.require_density(self._family, state, estimates)
 
-        step, multipliers, origin = self._team.on_root(lambda: self._update(family, state, combined, combinations))
+        position = self._first_positions(batches=1)
+        update = self._team.on_root(lambda: self._update(family, state, combined, combinations, position))
+        step, multipliers, plan, multiplier_error = update
         blocked_steps = divergence.count_blocked_steps(state, step, multipliers)
         divergence.require_progress(self._family, state.history, estimates, step, blocked_steps)
 
@@ -225,7 +209,6 @@ class _Solver:
             confinement = None
             multipliers = multipliers[:-1]
 
-        plan = schedule.plan_next(state, combined, step, options.tolerance or self._family.tolerance)
         tuning = state.tuning
         # Once the runs lengthen, the dynamics stay as they are, so that the multipliers absorb any bias of theirs.
         # Walks have none, and go on adapting.
@@ -241,48 +224,52 @@ class _Solver:
             multipliers=multipliers,
             confinement=confinement,
             tuning=tuning,
-            origin=origin,
+            origin=position[:, 0].copy(),
             first_variance=state.first_variance,
             history=state.history.extended(misfit=misfit, decrement=step.decrement, noise=step.noise),
             fit_error=estimates.error[:constraints],
-            multiplier_error=step.errors[:constraints],
+            multiplier_error=multiplier_error[:constraints],
             observations=plan.observations,
             autocorrelation_time=autocorrelation_time,
             blocked_steps=blocked_steps,
             converged=plan.converged,
+            groups=self._groups,
         )
 
     def _run_chains(self, family: Family, state: SolverState, combinations: np.ndarray | None) -> ChainEstimates:
         iteration = len(state.history) + 1
-        running: dict[int, Chains | Walkers] = {}
 
-        def chains_of(group: int) -> Chains | Walkers:
+        def chains_of(group: int) -> Batch:
             generator = stream(self._context.seed, Purpose.FIT, iteration, group)
             position, velocity = self._own_groups[group]
-            chains = chains_class(state.tuning)(
+            return chains_class(state.tuning)(
                 family, state.multipliers, state.tuning, generator, position=position, velocity=velocity
             )
-            running[group] = chains
-            return chains
 
-        length = schedule.iteration_length(state, self._options)
-        estimates = run_chains(
+        def keep(group: int, chains: Batch) -> None:
+            self._own_groups[group] = GroupState(chains.position, chains.velocity)
+
+        length = schedule.iteration_length(state, self._family, self._options)
+        return run_chains(
             self._team,
             family,
             chains_of,
-            groups=self._groups,
+            groups=self._groups.count,
             length=length,
             origin=state.origin,
             combinations=combinations,
+            when_done=keep,
         )
-        self._own_groups = {group: GroupState(chains.position, chains.velocity) for group, chains in running.items()}
-        return estimates
 
     def _update(
-        self, family: Family, state: SolverState, estimates: ChainEstimates, combinations: np.ndarray | None
+        self,
+        family: Family,
+        state: SolverState,
+        estimates: ChainEstimates,
+        combinations: np.ndarray | None,
+        position: np.ndarray,
     ) -> _Update:
-        """Take Newton's step, and shorten it until it leads to a density. On rank 0, which holds group 0."""
-        position = self._own_groups[0].position
+        """Take Newton's step, and shorten it until it leads to a density around the chains at ``position``."""
         confined = state.confinement is not None
         take_step = partial(
             newton_step, estimates, family, state.multipliers, fading=confined, combinations=combinations
@@ -296,7 +283,12 @@ class _Solver:
                 multipliers = take_step(as_met=True).multipliers  # which only lets the Gaussian fade
             else:
                 multipliers = (multipliers + state.multipliers) / 2
-        return _Update(step, multipliers, origin=position[:, 0].copy())
+
+        plan = schedule.plan_next(state, estimates, step, self._family, self._options)
+        errors = state.multiplier_error
+        if plan.converged or len(state.history) + 1 >= self._options.max_iterations:
+            errors = multiplier_errors(estimates, step.free, family, combinations)
+        return _Update(step, multipliers, plan, errors)
 
     def _gives_density(self, family: Family, multipliers: np.ndarray, position: np.ndarray) -> bool:
         if not family.normalizable(multipliers):

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcstoch.entropy.chains import Tuning
 from hpcstoch.entropy.confinement import Gaussian
+from hpcstoch.entropy.groups import Groups
 from hpcstoch.entropy.law import History
 from hpcstoch.io.store.tree import Tree, to_tree
 
@@ -34,6 +35,7 @@ class SolverState:
     autocorrelation_time: float  # integrated, in trajectories
     blocked_steps: int = 0  # iterations in a row whose full step led to no density
     converged: bool = False
+    groups: Groups | None = None  # release 1 stored none, and ran whole batches
 
     @staticmethod
     def migrate(tree: Tree) -> Tree:

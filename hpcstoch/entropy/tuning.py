@@ -19,9 +19,8 @@ _FRICTION = 0.7  # well below critical damping, so that a chain keeps its direct
 _STEPS = {"baoab": 0.5, "stormer-verlet": 0.4, "semi-implicit": 0.1, "euler": 0.03}
 _LARGEST_METROPOLIS_STEP = 1.1  # leapfrog on a unit Gaussian is stable below 2, and chains vary their steps
 _SMALLEST_STEP = 1e-4  # keeps chains moving after an iteration in which they accepted nothing
-_SMALLEST_STEP_AT_JUMPS = (
-    0.2  # a trajectory that crosses a jump is rejected at any step, so a shorter one gains nothing
-)
+# A trajectory that crosses a jump is rejected at any step, so a shorter one gains nothing.
+_SMALLEST_STEP_AT_JUMPS = 0.2
 
 # Two rates are steered to their goals. The logarithm of a setting changes by the gain times the rate's error.
 _ACCEPTANCE_GOAL = 0.8  # by the step
@@ -64,6 +63,7 @@ def first_tuning(family: Family, options: SolverOptions, position: np.ndarray) -
         friction=options.friction or friction,
         center=center,
         scale=scale,
+        normal_source="lanes",
     )
 
 

@@ -7,8 +7,7 @@ nothing needs tuning.
 
 import numpy as np
 
-from hpcstoch.entropy.chains import Chains, Tally, Tuning
-from hpcstoch.entropy.family import Family
+from hpcstoch.entropy.chains import Batch, Chains, Tuning
 
 SCHEME = "walk"
 
@@ -17,28 +16,13 @@ _SHORTEST_MOVE = 0.05  # in standard deviations
 _EXTRA_MOVES = 2  # in a trajectory, beside one for each dimension
 
 
-class Walkers:
-    """A batch of chains, with the interface of ``Chains``. They have no velocity and feel no force."""
+class Walkers(Batch):
+    """They have no velocity and feel no force."""
 
-    def __init__(
-        self,
-        family: Family,
-        multipliers: np.ndarray,
-        tuning: Tuning,
-        generator: np.random.Generator,
-        *,
-        position: np.ndarray,
-        velocity: np.ndarray | None = None,
-    ) -> None:
-        self.count: int = position.shape[1]
-        self.tally = Tally()
-        self.position = position.copy()
+    def _begin(self, position: np.ndarray, velocity: np.ndarray | None) -> None:
+        self.position = position
         self.velocity = self.force = np.zeros(position.shape)
-        self._family = family
-        self._multipliers = multipliers
-        self._tuning = tuning
-        self._generator = generator
-        self._scaled = tuning.to_scaled(position)
+        self._scaled = self._tuning.to_scaled(position)
         self.features, self._excess = self._evaluate(position, self._scaled)
 
     def advance(self) -> None:
@@ -70,21 +54,29 @@ class Walkers:
         family = self._family
         with np.errstate(all="ignore"):
             features = family.features(position)
-            potential = self._multipliers @ features + family.base(position)
+            potential = self._potential(position, features)
             possible = family.inside(position) & np.isfinite(potential)
         student = (_DEGREES_OF_FREEDOM + len(scaled)) / 2 * np.log(_spread(scaled))
         return features, np.where(possible, potential - student, np.inf)
 
 
-def chains_class(tuning: Tuning) -> type[Chains] | type[Walkers]:
+def chains_class(tuning: Tuning) -> type[Batch]:
     return Walkers if tuning.scheme == SCHEME else Chains
 
 
 def walk_tuning(position: np.ndarray) -> Tuning:
     """For chains that start at the (dimension, chains) ``position``. Each step is one move."""
     moves = len(position) + _EXTRA_MOVES
-    center = position.mean(axis=1)
-    return Tuning(SCHEME, True, step=1.0, duration=moves, friction=0.0, center=center, scale=position.std(axis=1))
+    return Tuning(
+        scheme=SCHEME,
+        metropolis=True,
+        step=1.0,
+        duration=moves,
+        friction=0.0,
+        center=position.mean(axis=1),
+        scale=position.std(axis=1),
+        normal_source="lanes",
+    )
 
 
 def _spread(scaled: np.ndarray) -> np.ndarray:

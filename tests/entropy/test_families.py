@@ -53,6 +53,24 @@ def test_the_force_is_minus_the_gradient_of_the_potential(index):
     )
 
 
+@pytest.mark.parametrize("chains", [2, 16])
+@pytest.mark.parametrize("index", range(4), ids=["general", "matrix", "field", "motion"])
+def test_a_few_chains_get_the_force_and_features_that_they_get_among_many(index, chains):
+    family, generator = list(families())[index], np.random.default_rng(1)
+    multipliers = generator.normal(size=len(family.names))
+    position = family.start(generator, 24)
+    force, features = family.force_and_features(position[:, :chains], multipliers)
+    among_many = family.force(position, multipliers)[:, :chains]
+    np.testing.assert_allclose(force, among_many, atol=1e-6 * np.abs(among_many).max())
+    np.testing.assert_allclose(features, family.features(position)[:, :chains], rtol=1e-6)
+
+
+def test_a_field_that_is_not_positive_has_no_barrier():
+    family = PositiveFieldFamily(np.array([[1.0], [0.5]]), 0.1)
+    barriers = family.features(np.array([[1.0, -1.0, -1.5, np.nan]]))[-1]
+    np.testing.assert_allclose(barriers, [1 / 4 + 1 / 2.25, np.nan, np.nan, np.nan])
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     "fit",

@@ -7,6 +7,7 @@ fewer than ten steps gets further recurrences for the times between the samples.
 Times are in steps throughout, and frequencies in radians a step.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from hpcstoch.numerics.intrinsics.vector_code import DOUBLE_LANES
 _OBSERVATIONS_PER_PERIOD = 10  # a sine's peak is then missed by 5% at most
 _MOST_SUBSTEPS = 20  # bounds the cost of periods far below a step, where the oscillator just follows the ground
 _ROUNDING = 1e-9  # keeps a period of exactly ten steps from getting a second recurrence
+_RECORDS_AT_ONCE = 2  # in a gradient, which then reads each response once for both
 _DECAY_TIMES = 25  # after so many time constants an impulse response has fallen to about 1e-11
 
 
@@ -61,14 +63,20 @@ class Oscillators:
         decay_steps = _DECAY_TIMES / (damping * frequency[:, 0]) + INPUT_TERMS
         self._response_lengths = np.minimum(decay_steps, points).astype(np.int64)
 
+    def rounded(self) -> "Oscillators":
+        """These, with gradients from responses in single precision, which take half the time to read."""
+        twin = copy.copy(self)
+        twin._reversed_responses = self._reversed_responses.astype(np.float32)
+        return twin
+
     def spectra(self, records: np.ndarray) -> np.ndarray:
         """(records, periods): pseudo-accelerations of (records, points), in their units."""
         return np.abs(self._peaks(records).values)
 
-    def gradient(self, records: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """(records, points): the gradient of ``spectra(records) @ weights``."""
+    def spectra_and_gradient(self, records: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``spectra(records)``, and the (records, points) gradient of their product with ``weights``."""
         peaks = self._peaks(records)
-        return _sum_reversed_responses(
+        gradient = _sum_reversed_responses(
             weights=np.sign(peaks.values) * weights,
             steps=peaks.steps,
             recurrences=peaks.recurrences,
@@ -76,6 +84,7 @@ class Oscillators:
             lengths=self._response_lengths,
             points=records.shape[1],
         )
+        return np.abs(peaks.values), gradient
 
     def linearized(self, record: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The spectrum of one record, and its (periods, points) derivatives, in single precision."""
@@ -166,14 +175,16 @@ def _sum_reversed_responses(
     """(records, points): the weighted sum of the periods' impulse responses, each running backwards from its peak."""
     count, periods = weights.shape
     out = np.zeros((count, points))
-    for record in range(count):
+    for first in range(0, count, _RECORDS_AT_ONCE):
         for period in range(periods):
-            recurrence = recurrences[record, period]
-            weight = weights[record, period]
-            stop = steps[record, period] + 1
-            length = min(stop, lengths[recurrence])
-            before_peak = out[record, stop - length : stop]
-            response = reversed_responses[recurrence, reversed_responses.shape[1] - length :]
-            for j in range(length):
-                before_peak[j] += weight * response[j]
+            for record in range(first, min(first + _RECORDS_AT_ONCE, count)):
+                recurrence = recurrences[record, period]
+                weight = weights[record, period]
+                stop = steps[record, period] + 1
+                length = min(stop, lengths[recurrence])
+                # Unsigned indices cannot wrap around, so the loop over them vectorizes.
+                in_record = np.uint64(stop - length)
+                in_response = np.uint64(reversed_responses.shape[1] - length)
+                for j in range(np.uint64(length)):
+                    out[record, in_record + j] += weight * reversed_responses[recurrence, in_response + j]
     return out

@@ -4,6 +4,7 @@ It sets the envelope's scale, and entropy is measured relative to it. Its filter
 records, and correct the filter at each period by the ratio of the target to their mean spectrum.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,11 +14,13 @@ from hpcstoch.core.context import FitContext
 from hpcstoch.methods.accelerogram.oscillators import Oscillators
 from hpcstoch.methods.accelerogram.shaping import Shaping
 from hpcstoch.methods.accelerogram.target import MotionTarget
+from hpcstoch.numerics.normals import LaneGenerator
 from hpcstoch.parallel.streams import Purpose, stream
 
 _ITERATIONS = 9  # a rough match is enough, since the multipliers do the rest
-_GROUPS = 8  # of simulated records, which the ranks share
-_RECORDS_IN_GROUP = 32
+_RECORDS = 256  # that are simulated
+_GROUP_VALUES = 4096  # the ranks share the records in groups of about so many values
+_BOOST_TOLERANCE = 0.003  # well below the error of their mean spectrum; every rank works the boost out
 _SMOOTHING = (0.2, 0.6, 0.2)  # of a correction over neighbouring periods, whose responses overlap
 # The most by which the filter may leave the smooth first guess. Spectra have limits to their shape, such as a
 # floor at the peak acceleration, against which the corrections would otherwise empty a band.
@@ -75,11 +78,14 @@ def _gain(target: MotionTarget, log_amplitudes: np.ndarray) -> np.ndarray:
 
 def _mean_spectrum(target: MotionTarget, oscillators: Oscillators, context: FitContext) -> np.ndarray:
     """That of the reference's records, at the period 0 and the controlled ones. Every call uses the same normals."""
-    shaping = Shaping(target)
+    shaping = Shaping(target, _BOOST_TOLERANCE)
+    points = len(target.deviation)
+    in_group = max(1, _GROUP_VALUES // points)
+    groups = math.ceil(_RECORDS / in_group)
 
     def group_sum(group: int) -> np.ndarray:
-        generator = stream(context.seed, Purpose.FIT, 0, 0, group)
-        unit = shaping.unit_records(generator.standard_normal((_RECORDS_IN_GROUP, len(target.deviation))))
+        generator = LaneGenerator(stream(context.seed, Purpose.FIT, 0, 0, group))
+        unit = shaping.unit_records(generator.standard_normal((in_group, points)))
         return oscillators.spectra(unit * target.deviation).sum(axis=0)
 
-    return context.team.sum(group_sum, _GROUPS, (oscillators.count,)) / (_GROUPS * _RECORDS_IN_GROUP)
+    return context.team.sum(group_sum, groups, (oscillators.count,)) / (groups * in_group)

@@ -7,13 +7,14 @@ At last the least change brings the ground to rest at the end, and takes out the
 Multiplying by an envelope moves power to low frequencies, where a little of it is a large displacement.
 """
 
+import copy
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import hermite_e, polynomial
 
+from hpcstoch.methods.accelerogram.correction import Correction
 from hpcstoch.methods.accelerogram.target import MotionTarget
 
 _KNEE = 1.5  # standard deviations, around which the compression sets in
@@ -31,18 +32,6 @@ _LONGEST_FREE_WAVE = 1.5  # times the longest controlled period; shorter waves a
 _MOST_LONG_WAVES = 48  # bounds their cost. The longest ones, which come first, make most of a displacement
 
 
-class _Correction(NamedTuple):
-    """The least change to a unit record that brings some of its linear measures to zero, and shrinks others.
-
-    That change takes variance away, and much of it from a short record. The boost comes before it and makes up for
-    that. Multipliers could not: they would lift only the strongest frequencies, and without bound.
-    """
-
-    measures: np.ndarray  # (points, count); a record ends at rest if it is orthogonal to the first two columns
-    change: np.ndarray  # (count, points): what to subtract for each unit of the measures
-    boost: np.ndarray  # (points,)
-
-
 def _compressed(values: np.ndarray, compression: float) -> tuple[np.ndarray, np.ndarray]:
     """A blend of the values and of their saturation, and its slopes."""
     saturated = np.tanh(values / _KNEE)
@@ -50,11 +39,22 @@ def _compressed(values: np.ndarray, compression: float) -> tuple[np.ndarray, np.
 
 
 class Shaping:
-    """Works on rows: arrays are (records, points)."""
+    """Works on rows: arrays are (records, points).
 
-    def __init__(self, target: MotionTarget) -> None:
+    A rough map, which is quicker to set up, stops refining its boost once that changes by less than ``boost_tolerance``
+    on average.
+    """
+
+    def __init__(self, target: MotionTarget, boost_tolerance: float = 0.0) -> None:
         self._target = target
         self._points = len(target.deviation)
+        self._correction = self._find_correction(boost_tolerance)
+
+    def rounded(self) -> "Shaping":
+        """This map to single precision, which is faster for a few records."""
+        twin = copy.copy(self)
+        twin._correction = self._correction.rounded()
+        return twin
 
     def unit_records(self, normals: np.ndarray) -> np.ndarray:
         return self.linearized(normals)[0]
@@ -65,11 +65,12 @@ class Shaping:
         if not compression:
             return self.linear(normals), None
         compressed, slopes = _compressed(self.filter(normals), compression)
-        return self._corrected(compressed / self._compressed_deviation), slopes / self._compressed_deviation
+        deviation = self._compressed_deviation
+        return self._correction.applied(compressed / deviation), slopes / deviation
 
     def linear(self, normals: np.ndarray) -> np.ndarray:
         """The map without the compression."""
-        return self._corrected(self.filter(normals))
+        return self._correction.applied(self.filter(normals))
 
     def transposed(self, rows: np.ndarray, slopes: np.ndarray | None = None) -> np.ndarray:
         """The transpose of the map's derivative, with the slopes of ``linearized``. It overwrites ``rows``."""
@@ -84,10 +85,7 @@ class Shaping:
 
     def transposed_correction(self, rows: np.ndarray) -> np.ndarray:
         """``transposed`` without the filter, in the precision of ``rows``, which it overwrites."""
-        measures, change, boost = (part.astype(rows.dtype, copy=False) for part in self._correction)
-        rows -= (rows @ change.T) @ measures.T
-        rows *= boost
-        return rows
+        return self._correction.transposed(rows)
 
     def filter(self, rows: np.ndarray) -> np.ndarray:
         from scipy import fft
@@ -96,12 +94,6 @@ class Shaping:
         if gain is None:
             return rows
         return fft.irfft(gain * fft.rfft(rows), self._points)
-
-    def _corrected(self, filtered: np.ndarray) -> np.ndarray:
-        correction = self._correction
-        rows = filtered * correction.boost
-        rows -= (rows @ correction.measures) @ correction.change
-        return rows
 
     @cached_property
     def _compressed_deviation(self) -> float:
@@ -132,53 +124,55 @@ class Shaping:
             return self.filter(self.filter(rows))
         return np.fft.irfft(self._power * np.fft.rfft(rows), self._points)
 
-    @cached_property
-    def _correction(self) -> _Correction:
+    def _find_correction(self, boost_tolerance: float) -> Correction:
         # The trapezoidal rule's weights for a record that starts at zero.
         velocity_weights = np.append(np.ones(self._points - 1), 0.5)
         displacement_weights = np.append(np.arange(self._points - 1, 0, -1.0), 0.25)
         weights = np.column_stack([velocity_weights, displacement_weights])
-        final_state = np.linalg.qr(self._target.deviation[:, None] * weights).Q
+        final_state = np.linalg.qr(self._target.deviation[:, None] * weights).Q.T.copy()
         long_waves = self._long_waves()
 
         correction, lost_variance = self._least_change(final_state, long_waves, np.ones(self._points))
         if self._target.gain is not None:  # white noise loses little, and is the paper's density as it stands
             for _ in range(_BOOST_UPDATES):
                 boost = np.sqrt(1 + np.minimum(lost_variance, _MOST_RESTORED_VARIANCE))
+                if np.abs(boost - correction.boost).mean() < boost_tolerance:
+                    break
                 correction, lost_variance = self._least_change(final_state, long_waves, boost)
         return correction
 
     def _least_change(
         self, final_state: np.ndarray, long_waves: np.ndarray, boost: np.ndarray
-    ) -> tuple[_Correction, np.ndarray]:
+    ) -> tuple[Correction, np.ndarray]:
         """Also the variance that it takes from each point."""
 
         def covariance_of(measures: np.ndarray) -> np.ndarray:
-            """(count, points): that of each measure with each point."""
-            return boost * self._times_covariance(boost * measures.T)
+            """That of each measure with each point."""
+            return boost * self._times_covariance(boost * measures)
 
         covariance = covariance_of(final_state)
-        to_rest = np.linalg.solve(covariance @ final_state, covariance)
+        to_rest = np.linalg.solve(covariance @ final_state.T, covariance)
         lost_variance = (covariance * to_rest).sum(axis=0)
 
         # The mixtures of waves that are uncorrelated with the final state and with each other. Each whose variance is
         # above 1 is shrunk to that.
-        waves = long_waves - final_state @ (to_rest @ long_waves)
-        variances, mixtures = np.linalg.eigh(covariance_of(waves) @ waves)
+        waves = long_waves - (long_waves @ to_rest.T) @ final_state
+        of_waves = covariance_of(waves)
+        variances, mixtures = np.linalg.eigh(of_waves @ waves.T)
         too_strong = variances > 1
         variances = variances[too_strong, None]
-        waves = waves @ mixtures[:, too_strong]
-        regression = covariance_of(waves) / variances
-        lost_variance += ((variances - 1) * regression**2).sum(axis=0)
+        mixtures = mixtures[:, too_strong].T
+        regression = mixtures / variances @ of_waves
+        lost_variance += (variances[:, 0] - 1) @ regression**2
 
         change = np.vstack([to_rest, (1 - variances**-0.5) * regression])
-        return _Correction(np.hstack([final_state, waves]), change, boost), lost_variance
+        return Correction(np.vstack([final_state, mixtures @ waves]), change, boost), lost_variance
 
     def _long_waves(self) -> np.ndarray:
-        """(points, count): measures of a record's long sine waves, each over the deviation that the filter gives it."""
+        """(count, points): measures of a record's long sine waves, each over the deviation that the filter gives it."""
         target = self._target
         if target.gain is None or not target.limits_long_waves:
-            return np.empty((self._points, 0))
+            return np.empty((0, self._points))
         duration = target.times[-1]
         count = min(int(2 * duration / (_LONGEST_FREE_WAVE * target.periods[-1])), _MOST_LONG_WAVES)
         frequencies = np.arange(1, count + 1) / (2 * duration)
@@ -186,5 +180,5 @@ class Shaping:
         # Down here the gain goes as the square of the frequency.
         known = np.fft.rfftfreq(self._points, target.time_step)[1:]
         gain = frequencies**2 * np.interp(frequencies, known, target.gain[1:] / known**2)
-        waves = target.deviation[:, None] * np.sin(2 * np.pi * np.outer(target.times, frequencies))
-        return waves / (gain * np.linalg.norm(waves, axis=0))
+        waves = target.deviation * np.sin(2 * np.pi * np.outer(frequencies, target.times))
+        return waves / (gain * np.linalg.norm(waves, axis=1))[:, None]

@@ -51,9 +51,8 @@ class MaxentFamily(Family):
 
     def start(self, generator: np.random.Generator, chains: int) -> np.ndarray:
         if self._starts is not None:
-            return self._starts[
-                :, generator.permutation(max(chains, self._starts.shape[1]))[:chains] % self._starts.shape[1]
-            ]
+            known = self._starts.shape[1]
+            return self._starts[:, generator.permutation(max(chains, known))[:chains] % known]
         center = np.zeros((self.dimension, 1))
         if self.support.start is not None:
             center = self.coordinates.to_position(self.support.start[self.plane.free, None])
@@ -76,9 +75,10 @@ class MaxentFamily(Family):
         return potential + self.functions.penalty(self.to_x(position)) if self.support.regularization else potential
 
     def force(self, position: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        force = self.plane.pulled_back(self.functions.force(self.to_x(position), multipliers))
-        self.coordinates.pull_back(force, position)
-        return force
+        def force_on_free(free: np.ndarray) -> np.ndarray:
+            return self.plane.pulled_back(self.functions.force(self.plane.to_x(free), multipliers))
+
+        return self.coordinates.force(position, force_on_free)
 
     @property
     def has_walls(self) -> bool:

@@ -10,13 +10,14 @@ import numpy as np
 
 from hpcstoch.entropy.family import Family
 from hpcstoch.entropy.terms import ComponentMoments, Products
+from hpcstoch.jit import REORDER, kernel
 
 _CACHED_FIELD_VALUES = 65536  # in the fields of one group of chains, which every step computes: 512 kB
 _SMALLEST_GROUP = 16
+_EFFICIENT_FIELD_VALUES = 49152  # with far fewer, a trajectory's time goes to Python's calls
 _MOST_WALLS = 500  # points at which ``normalizable`` asks for a positive field; the optimizer slows down with more
-_START_CLEARANCE = (
-    1.4  # starts are shrunk until the field is at least 1 - 1 / 1.4 of its mean, where the barrier is mild
-)
+# Starts are shrunk until the field is at least 1 - 1 / 1.4 of its mean, where the barrier is mild.
+_START_CLEARANCE = 1.4
 
 
 class PositiveFieldFamily(Family):
@@ -28,6 +29,7 @@ class PositiveFieldFamily(Family):
 
     def __init__(self, modes: np.ndarray, barrier: float) -> None:
         self._modes = modes
+        self._mode_rows = np.ascontiguousarray(modes.T)
         self.dimension = modes.shape[1]
         self.advice = (
             f"The coefficient of variation, up to {np.linalg.norm(modes, axis=1).max():.2g}, calls for a longer tail "
@@ -47,6 +49,10 @@ class PositiveFieldFamily(Family):
     def group(self) -> int:
         fitting = _CACHED_FIELD_VALUES // len(self._modes)
         return max(_SMALLEST_GROUP, min(super().group, fitting))
+
+    @property
+    def smallest_group(self) -> int:
+        return self.efficient_group(len(self._modes), _EFFICIENT_FIELD_VALUES, at_least=_SMALLEST_GROUP)
 
     def normalizable(self, multipliers: np.ndarray) -> bool:
         """The quadratic part of the potential has to rise in the directions along which the field stays positive."""
@@ -73,24 +79,48 @@ class PositiveFieldFamily(Family):
 
     def start(self, generator: np.random.Generator, chains: int) -> np.ndarray:
         position = generator.standard_normal((self.dimension, chains))
-        deepest_dip = -(self._modes @ position).min(axis=0)
+        deepest_dip = -self._departures(position).min(axis=1)
         return position / np.maximum(1, _START_CLEARANCE * deepest_dip)
 
     def features(self, position: np.ndarray) -> np.ndarray:
-        field = 1 + self._modes @ position
-        positive = field.min(axis=0) > 0
-        barrier = np.where(positive, (1 / (field * field)).sum(axis=0), np.nan)
-        return np.vstack([position, self._products.values(position), barrier])
+        return self._features(position, _barriers_and_cubes(self._departures(position)))
 
     def force(self, position: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        from_means = multipliers[self._mean_rows, None]
-        from_products = self._products.gradient(position, multipliers[self._product_rows])
-        return self._barrier_force(position, multipliers[-1]) - from_means - from_products
+        return self._force_and_barriers(position, multipliers)[0]
 
-    def _barrier_force(self, position: np.ndarray, barrier: float) -> np.ndarray:
-        """modes^T (2 barrier / field^3). Most of a step's time goes here, so it reuses one array."""
-        work = self._modes @ position
-        work += 1
-        work *= work * work
-        np.divide(2 * barrier, work, out=work)
-        return self._modes.T @ work
+    def force_and_features(self, position: np.ndarray, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        force, barriers = self._force_and_barriers(position, multipliers)
+        return force, self._features(position, barriers)
+
+    def _departures(self, position: np.ndarray) -> np.ndarray:
+        """(chains, points): field / mean - 1."""
+        return position.T @ self._mode_rows
+
+    def _features(self, position: np.ndarray, barriers: np.ndarray) -> np.ndarray:
+        return np.concatenate([position, self._products.values(position), barriers[None]])
+
+    def _force_and_barriers(self, position: np.ndarray, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        work = self._departures(position)
+        barriers = _barriers_and_cubes(work)
+        force = self._mode_rows @ work.T
+        force *= 2 * multipliers[-1]
+        force -= multipliers[self._mean_rows, None]
+        force -= self._products.gradient(position, multipliers[self._product_rows])
+        return force, barriers
+
+
+@kernel(fastmath=REORDER)
+def _barriers_and_cubes(work: np.ndarray) -> np.ndarray:
+    """s(X) of each row of departures, or NaN if its field is not positive. The rows become (mean / field)^3."""
+    chains, points = work.shape
+    barriers = np.empty(chains)
+    for chain in range(chains):
+        row = work[chain]
+        total = 0.0
+        for point in range(points):
+            inverse = 1 / (1 + row[point])
+            square = inverse * inverse
+            total += square if 0 < inverse < np.inf else np.nan
+            row[point] = square * inverse
+        barriers[chain] = total
+    return barriers

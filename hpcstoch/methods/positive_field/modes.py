@@ -3,6 +3,8 @@
 Those of the covariance would serve the points of large variance, and the parts of a mesh that have many points.
 """
 
+import math
+
 import numpy as np
 
 from hpcstoch.core.context import FitContext
@@ -13,9 +15,16 @@ from hpcstoch.parallel.streams import Purpose, stream
 
 DENSE_POINTS = 1000  # up to here rank 0 diagonalizes the matrix
 
-_TILE_ROWS = 128  # of the matrix, in each piece that a rank holds
+# A rank holds the matrix in tiles of rows. Those of a large one are so many that as many ranks have work.
+_WANTED_TILES = 256
+_FEWEST_TILE_ROWS = 12  # with fewer, a product's time goes to reading its other factor
+_MOST_TILE_ROWS = 128
 _SPARE_VECTORS = 10  # beyond those wanted, which speeds up the convergence of the last of them
 _TOLERANCE = 1e-8  # of each eigenpair; far below the Monte Carlo error of the fit that follows
+
+
+def _tile_rows(points: int) -> int:
+    return min(max(math.ceil(points / _WANTED_TILES), _FEWEST_TILE_ROWS), _MOST_TILE_ROWS)
 
 
 def point_weights(covariance: PairwiseTarget, deviation: np.ndarray, context: FitContext) -> np.ndarray:
@@ -28,7 +37,7 @@ def point_weights(covariance: PairwiseTarget, deviation: np.ndarray, context: Fi
     def weights(start: int, stop: int) -> np.ndarray:
         return 1 / np.sum(covariance.correlation(varying[start:stop], varying, deviation) ** 2, axis=1)
 
-    return context.team.rows(weights, np.empty(len(varying)), _TILE_ROWS)
+    return context.team.rows(weights, np.empty(len(varying)), _tile_rows(len(varying)))
 
 
 def leading_modes(
@@ -50,7 +59,7 @@ def leading_modes(
         return correlation * np.outer(roots[points], roots[varying])
 
     def product_form() -> ProductForm:
-        rows = Rows(team, size, _TILE_ROWS)
+        rows = Rows(team, size, _tile_rows(size))
         matrix = rows.fill(rows.empty(size), entries, rows.part(varying))
 
         def times(block: np.ndarray) -> np.ndarray:

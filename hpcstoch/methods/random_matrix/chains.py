@@ -27,8 +27,7 @@ class MatrixChains(ChainModel[MatrixFamily]):
         return MatrixFamily(self.target)
 
     def realize(self, position: np.ndarray) -> np.ndarray:
-        _, bands = self.family.matrices(position)
-        return bands[self.target.pattern].T * self.target.entry_scale
+        return self.family.features(position)[:-2].T * self.target.entry_scale
 
     def features_of(self, values: np.ndarray) -> np.ndarray:
         target = self.target

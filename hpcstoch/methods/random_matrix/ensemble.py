@@ -13,11 +13,14 @@ import numpy as np
 from hpcstoch.errors import InputError
 from hpcstoch.methods.random_matrix.bands import to_dense
 from hpcstoch.methods.random_matrix.factors import squared_products
+from hpcstoch.numerics.normal_source import NormalSource
+from hpcstoch.parallel.partition import tiles
 
 # G^-1 has a finite mean square if the degrees of freedom exceed the bandwidth by more than this.
 _SPARE_DEGREES = 4
 _DENSE_FROM = 64  # rows; from here on BLAS is faster for a matrix whose band covers a good part of it
 _DENSE_SHARE = 0.25
+_PANEL = 128  # rows of the blocks in which triangles are multiplied, to skip their zeros
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,14 @@ class Ensemble:
         That of G.
     degrees : float
         G's degrees of freedom, which give the dispersion.
+    normal_source : str
+        The generator of the normals.
     """
 
     factor: np.ndarray
     bandwidth: int
     degrees: float
+    normal_source: NormalSource = "numpy"
 
     @property
     def active(self) -> np.ndarray:
@@ -64,17 +70,16 @@ class Ensemble:
 
     def dense(self, generator: np.random.Generator, count: int) -> np.ndarray:
         """(count, size, size)."""
-        from scipy.linalg.blas import dtrmm
-
         size = len(self.factor)
         normal_places = self._dense_normal_places
         matrices = np.empty((count, size, size))
         triangle = np.zeros((size, size))
+        product = np.zeros((size, size))
         for matrix in matrices:
             triangle[normal_places] = generator.standard_normal(np.count_nonzero(normal_places))
             np.fill_diagonal(triangle, self._diagonals(generator, 1)[0] * self.active)
-            product = dtrmm(self.degrees**-0.5, self._dense_factor.T, triangle.T, lower=True)  # (U L)^T
-            np.matmul(product, product.T, out=matrix)
+            _multiply_triangles(triangle, self._dense_factor, out=product)
+            _square_triangle(product, out=matrix)
         return matrices
 
     def variances(self, rows: int) -> np.ndarray:
@@ -96,7 +101,8 @@ class Ensemble:
 
     @cached_property
     def _dense_factor(self) -> np.ndarray:
-        return np.triu(to_dense(self.factor))
+        """L over the root of the degrees of freedom."""
+        return np.triu(to_dense(self.factor)) / np.sqrt(self.degrees)
 
     def _random_factors(self, generator: np.random.Generator, count: int) -> np.ndarray:
         """(count, size, bandwidth + 1): the bands of U over the root of the degrees of freedom."""
@@ -130,7 +136,24 @@ def ensemble_for(factor: np.ndarray, bandwidth: int, dispersion: float) -> Ensem
         )
     wanted = rank * dispersion**2
     degrees = (terms + np.sqrt(terms**2 - 4 * wanted * lacking)) / (2 * wanted)
-    return Ensemble(factor=factor, bandwidth=bandwidth, degrees=float(degrees))
+    return Ensemble(factor=factor, bandwidth=bandwidth, degrees=float(degrees), normal_source="lanes")
+
+
+def _multiply_triangles(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """The product of two upper triangles. ``out`` has to be zero below its diagonal already."""
+    panels = tiles(0, len(out), _PANEL)
+    for index, (top, bottom) in enumerate(panels):
+        for start, stop in panels[index:]:
+            np.matmul(left[top:bottom, top:stop], right[top:stop, start:stop], out=out[top:bottom, start:stop])
+
+
+def _square_triangle(upper: np.ndarray, out: np.ndarray) -> None:
+    """upper^T upper, exactly symmetric."""
+    for start, stop in tiles(0, len(out), _PANEL):
+        panel = upper[:stop, start:stop]
+        out[start:stop, start:stop] = panel.T @ panel  # NumPy computes one half of this, and mirrors it
+        np.matmul(panel.T, upper[:stop, stop:], out=out[start:stop, stop:])
+        out[stop:, start:stop] = out[start:stop, stop:].T
 
 
 def _active_band(active: np.ndarray, bandwidth: int) -> np.ndarray:

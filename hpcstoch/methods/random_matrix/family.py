@@ -12,6 +12,7 @@ from hpcstoch.methods.random_matrix import kernels
 from hpcstoch.methods.random_matrix.bands import to_dense
 from hpcstoch.methods.random_matrix.factors import count_indefinite, semidefinite_factor
 from hpcstoch.methods.random_matrix.target import MatrixTarget
+from hpcstoch.numerics.intrinsics.lanes import LANES
 
 # The default tolerance is looser for many entries, each of which matters less and makes a step cost more.
 _MANY_ENTRIES = 50
@@ -31,9 +32,9 @@ _START_MARGIN = 0.5  # of the mean's least eigenvalue, which every start keeps
 _START_RISE = 0.25  # of the deviation, at a time
 
 # Limits on a batch of chains.
-_MOST_BAND_VALUES = 2**16  # in one of the kernels' work arrays
+_MOST_BAND_VALUES = 2**16  # in the bands of its matrices
 _MOST_DENSE_VALUES = 2**21  # in a block of dense realizations, which then takes 16 MB
-_BATCH_MULTIPLE = 8  # chains that fill whole vectors
+_EFFICIENT_VALUES = 4096  # in its positions; with far fewer, a step's time goes to Python's calls
 
 
 class MatrixFamily(Family):
@@ -69,7 +70,7 @@ class MatrixFamily(Family):
         of_norm = (1 - share) / (2 * self._entry_variance)
         of_inverse_norm = share / (6 * self._entry_variance * np.mean(self._eigenvalues**-4.0))
 
-        series = kernels.inverse_series(target.mean[..., None].copy())
+        series = kernels.inverse_series(target.mean[..., None])
         inverse_cube = series[:, :, kernels.INVERSE_CUBE, 0][target.pattern]
         mean_entries = target.mean[target.pattern]
         of_entries = 2 * target.multiplicities * (of_inverse_norm * inverse_cube - of_norm * mean_entries)
@@ -82,7 +83,11 @@ class MatrixFamily(Family):
             _MOST_BAND_VALUES // self._target.mean.size,
             _MOST_DENSE_VALUES // self._target.size**2,
         )
-        return max(1, chains // _BATCH_MULTIPLE) * _BATCH_MULTIPLE
+        return max(1, chains // LANES) * LANES
+
+    @property
+    def smallest_group(self) -> int:
+        return self.efficient_group(self.dimension, _EFFICIENT_VALUES, at_least=LANES)
 
     def least_multipliers(self) -> np.ndarray:
         of_entries = np.full(self.dimension, -np.inf)
@@ -103,14 +108,11 @@ class MatrixFamily(Family):
         starts[:, self._on_diagonal] **= 0.5
         return np.ascontiguousarray(starts.T)
 
-    def matrices(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The bands of L and of G, each (size, bandwidth + 1, chains)."""
-        pattern = self._target.pattern
-        factor = kernels.factor_of(np.ascontiguousarray(position), pattern, 0, position.shape[1])
-        return factor, kernels.multiply(factor, pattern)
-
     def features(self, position: np.ndarray) -> np.ndarray:
-        return kernels.features(np.ascontiguousarray(position), self._target.pattern)
+        return kernels.force_and_features(position, self._target.pattern, self.initial, force=False)[1]
 
     def force(self, position: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        return kernels.force(np.ascontiguousarray(position), self._target.pattern, multipliers)
+        return kernels.force_and_features(position, self._target.pattern, multipliers, features=False)[0]
+
+    def force_and_features(self, position: np.ndarray, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return kernels.force_and_features(position, self._target.pattern, multipliers)

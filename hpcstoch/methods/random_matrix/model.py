@@ -19,6 +19,7 @@ from hpcstoch.methods.random_matrix.checks import RandomMatrixChecks
 from hpcstoch.methods.random_matrix.ensemble import Ensemble
 from hpcstoch.methods.random_matrix.family import MatrixFamily
 from hpcstoch.methods.random_matrix.target import MatrixTarget
+from hpcstoch.numerics.normal_source import with_normals
 from hpcstoch.parallel.streams import Purpose, stream
 from hpcstoch.parallel.team import Team
 
@@ -104,13 +105,13 @@ class RandomMatrixModel(Model):
         if ensemble is None:
             assert self._chains is not None
             entries = self._chains.draw(seed, block, team).values
-        elif ensemble.is_dense:
-            matrices = ensemble.dense(stream(seed, Purpose.SAMPLE, block), self.block_size)
-            matrices *= np.outer(target.scale, target.scale)
-            return Block(np.ascontiguousarray(matrices[:, rows, columns]) if self.is_sparse else matrices)
         else:
-            bands = ensemble.bands(stream(seed, Purpose.SAMPLE, block), self.block_size)
-            entries = bands[:, rows, columns - rows] * target.entry_scale
+            generator = with_normals(stream(seed, Purpose.SAMPLE, block), ensemble.normal_source)
+            if ensemble.is_dense:
+                matrices = ensemble.dense(generator, self.block_size)
+                matrices *= np.outer(target.scale, target.scale)
+                return Block(np.ascontiguousarray(matrices[:, rows, columns]) if self.is_sparse else matrices)
+            entries = ensemble.bands(generator, self.block_size)[:, rows, columns - rows] * target.entry_scale
         return Block(np.ascontiguousarray(entries) if self.is_sparse else target.dense(entries))
 
     def statistics(self, rows: Block, block: int) -> dict[str, ArrayLike]:

@@ -30,6 +30,7 @@ def recurrence_peaks(_: Any, padded: Any, steps: Any, coefficients: Any, peaks: 
         peak = code.variable(zero)
         peak_size = code.variable(zero)
         peak_step = code.variable(zero)
+        step = code.variable(zero)
 
         with cgutils.for_range(builder, steps) as loop:
             inputs = [
@@ -48,8 +49,8 @@ def recurrence_peaks(_: Any, padded: Any, steps: Any, coefficients: Any, peaks: 
             is_peak = builder.fcmp_ordered(">", size, builder.load(peak_size))
             builder.store(code.call("maxnum", size, builder.load(peak_size), fastmath=("nnan", "nsz")), peak_size)
             builder.store(builder.select(is_peak, output, builder.load(peak)), peak)
-            step = code.broadcast(builder.sitofp(loop.index, code.type.element))
-            builder.store(builder.select(is_peak, step, builder.load(peak_step)), peak_step)
+            builder.store(builder.select(is_peak, builder.load(step), builder.load(peak_step)), peak_step)
+            builder.store(builder.fadd(builder.load(step), code.constant(1.0)), step)
 
         code.store(builder.load(peak), peaks)
         code.store(builder.load(peak_step), peak_steps)

@@ -42,6 +42,20 @@ def test_the_mean_the_dispersion_and_the_band_are_as_asked(size, bandwidth):
     assert linalg.bandwidth(matrices[0]) == (min(1 + (bandwidth or 0), size - 1),) * 2
 
 
+def test_a_large_full_matrix_is_the_plain_product_of_its_triangles():
+    size = 300  # more than two panels
+    mean = linalg.toeplitz(0.9 ** np.arange(size))
+    ensemble = cholesky(mean=mean, dispersion=0.2).ensemble
+    generator = np.random.default_rng(0)
+    for matrix in ensemble.dense(np.random.default_rng(0), 2):
+        triangle = np.zeros((size, size))
+        triangle[np.triu_indices(size, 1)] = generator.standard_normal(size * (size - 1) // 2)
+        triangle += np.diag(np.sqrt(generator.chisquare(ensemble.degrees - np.arange(size))))
+        product = triangle @ linalg.cholesky(mean)
+        np.testing.assert_allclose(matrix, product.T @ product / ensemble.degrees, atol=1e-12)
+        assert (matrix == matrix.T).all()
+
+
 def test_a_full_matrix_is_wisharts():
     mean = np.array([[4, 1, 0.5], [1, 2, 0.3], [0.5, 0.3, 1]])
     ours = cholesky(mean=mean, dispersion=0.5).sample(5000)

@@ -6,7 +6,6 @@ from scipy import sparse
 
 from hpcstoch import InputError, fit_random_matrix, load
 from hpcstoch.entropy.options import SolverOptions
-from hpcstoch.methods.random_matrix.bands import to_dense
 from hpcstoch.methods.random_matrix.family import MatrixFamily
 from hpcstoch.methods.random_matrix.spec import RandomMatrixOptions
 from tests.support import cli
@@ -21,14 +20,19 @@ def run_example(name, folder):
     return load(folder / "out.h5")
 
 
-def test_the_banded_kernels_agree_with_dense_algebra():
-    family = MatrixFamily(RandomMatrixOptions(mean=RING.tolist(), dispersion=0.2).problem(SolverOptions()).target)
-    position = family.start(np.random.default_rng(0), 8) + 0.1
-    factor, matrix = (to_dense(band) for band in family.matrices(position))
-    np.testing.assert_allclose(matrix, np.triu(factor).transpose(0, 2, 1) @ np.triu(factor), atol=1e-14)
-    assert not matrix[:, RING == 0].any()
+@pytest.mark.parametrize("chains", [1, 8, 19])
+def test_the_banded_kernels_agree_with_dense_algebra(chains):
+    target = RandomMatrixOptions(mean=RING.tolist(), dispersion=0.2).problem(SolverOptions()).target
+    family = MatrixFamily(target)
+    position = family.start(np.random.default_rng(0), chains) + 0.1
+    features = family.features(position)
+    rows, columns = np.nonzero(np.triu(RING))
+    matrix = np.zeros((chains, *RING.shape))
+    matrix[:, rows, columns] = matrix[:, columns, rows] = features[:-2].T
+    factor = np.linalg.cholesky(matrix, upper=True)[:, rows, columns].T
+    np.testing.assert_allclose(factor, np.where((rows == columns)[:, None], position**2, position), atol=1e-13)
     norms = [(part**2).sum(axis=(1, 2)) for part in (matrix, np.linalg.inv(matrix))]
-    np.testing.assert_allclose(family.features(position)[-2:], norms, rtol=1e-12)
+    np.testing.assert_allclose(features[-2:], norms, rtol=1e-12)
 
 
 def test_the_band_matrix_of_the_paper(tmp_path):
