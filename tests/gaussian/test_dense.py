@@ -6,6 +6,7 @@ from hpcstoch.core.context import FitContext
 from hpcstoch.gaussian.dense.cholesky import try_cholesky
 from hpcstoch.gaussian.dense.factors import nearby_factor, truncate
 from hpcstoch.gaussian.dense.sampler import DenseSampler
+from hpcstoch.numerics.positive_part import positive_part
 from hpcstoch.parallel.team import Team
 
 
@@ -36,6 +37,24 @@ def test_a_large_matrix_only_loses_its_negative_part(negatives):
     assert least == pytest.approx(values[0])
     assert np.array_equal(factor, np.tril(factor)) == (negatives == "few")  # only many take the whole decomposition
     np.testing.assert_allclose(factor @ factor.T, positive / np.sqrt(np.outer(*[np.diag(positive)] * 2)), atol=1e-3)
+
+
+def test_a_valid_singular_matrix_keeps_its_digits_and_its_rank():
+    t = np.arange(1000) / 10
+    matrix = np.exp(-((t[:, None] - t) ** 2))
+    factor, least = nearby_factor(matrix, FitContext(Team(), 0))
+    assert abs(least) < 1e-12
+    assert factor.shape[1] < 400
+    np.testing.assert_allclose(factor @ factor.T, matrix, atol=1e-11)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_ranks_find_the_same_positive_part(precision):
+    from mpi4py import MPI
+
+    matrix = 1.0 * (exponential(200) > 0.8)
+    np.testing.assert_equal(*(positive_part(matrix, precision, Team(comm)) for comm in (None, MPI.COMM_WORLD)))
 
 
 @pytest.mark.parametrize("triangular", [False, True])
