@@ -10,7 +10,7 @@ correlation = np.exp(-np.hypot(np.subtract.outer(x, x) / 20, np.subtract.outer(y
 scores = np.linalg.cholesky(correlation) @ np.random.default_rng(4).standard_normal(len(x))
 strength = (18 - 1.5 * y) * np.exp(0.29 * scores - 0.29**2 / 2)
 
-lines = ["borehole,x,y,strength"]
+lines = ["borehole,x,y,strength", ",m,m,kPa"]
 for row, value in enumerate(strength):
     reading = ">35" if value > 35 else f"{value:.1f}"
     lines.append(f"BH-{row // 11 + 1},{x[row]:.1f},{y[row]:.2f},{reading}")
