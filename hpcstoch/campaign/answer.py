@@ -1,5 +1,6 @@
 """What a reader wants first of a result: the numbers that the job was run for, and the plot that shows it best."""
 
+import math
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
@@ -43,7 +44,9 @@ def findings(result: Result) -> list[Finding]:
         shape = " \N{MULTIPLICATION SIGN} ".join(f"{size:,}" for size in result.shape)
         values = "one value" if shape == "1" else f"{shape} values"
         found.append(Finding("realizations", f"{result.count:,}", f"of {values} each"))
-    if result.checks:
+    if not result.converged:
+        found.insert(0, Finding("fit", "not converged", "the summary tells how far it got"))
+    elif result.checks:
         passed = sum(check.status == "pass" for check in result.checks)
         found.append(Finding("checks passed", f"{passed} of {len(result.checks)}", "the samples against the job"))
     return found
@@ -75,7 +78,10 @@ def _of_quantity(quantity: dict[str, Any], failed: int, count: int) -> Iterator[
         else:  # format 1
             detail = f"standard error {quantity['standard_error'].reshape(-1)[index]:.2g}"
         name = names[index] if quantity.get("names") or len(means) > 1 else "the quantity"
-        yield Finding(f"mean of {name}", f"{mean:.5g}", detail)
+        if math.isfinite(mean):
+            yield Finding(f"mean of {name}", f"{mean:.5g}", detail)
+        else:
+            yield Finding(f"mean of {name}", "none", "some values are not finite")
 
 
 def _of_optimum(result: Result) -> Iterator[Finding]:

@@ -31,16 +31,19 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; m
 h1 { margin: 0; font-size: 1.6rem; line-height: 1.25; }
 h1 + p { margin: 0 0 .8rem; color: #57606a; }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #d0d7de; }
-header > div { padding: .6rem 1rem; border-left: .4rem solid; }
-header > div p { margin: .2rem 0; }
+.judged { padding: .6rem 1rem; border-left: .4rem solid; }
+.judged p { margin: .2rem 0; }
 .verdict { font-size: 1.2rem; font-weight: 600; line-height: 1.3; }
-.findings { display: grid; grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)); gap: .6rem; margin: .8rem 0; }
-.findings div { border: 1px solid #d0d7de; border-radius: .4rem; padding: .5rem .7rem; line-height: 1.3; }
+.answer { display: grid; grid-template-columns: 17rem minmax(0, 1fr); gap: .8rem; align-items: start;
+          margin-top: .8rem; }
+.findings { display: grid; gap: .5rem; margin: 0; }
+.findings div { border: 1px solid #d0d7de; border-radius: .4rem; padding: .35rem .7rem; line-height: 1.25;
+                min-width: 0; }
 .findings dd { margin: 0; font-size: .8rem; color: #57606a; }
 .findings dt { font-size: .9rem; }
-.findings dt + dd { font-size: 1.5rem; font-weight: 600; color: inherit; }
+.findings dt + dd { font-size: 1.4rem; font-weight: 600; color: inherit; }
 header figure { margin: 0; text-align: center; }
-header img { max-height: max(18rem, 100vh - 18rem); object-fit: contain; }
+header img { max-height: max(18rem, 100vh - 11rem); object-fit: contain; }
 .status { font-weight: 600; padding: .1rem .5rem; border-radius: .3rem; }
 .pass { color: #0f5323; background: #dafbe1; }
 .warn { color: #633c01; background: #fff3c4; }
@@ -54,15 +57,17 @@ pre { background: #f6f8fa; padding: 1rem; white-space: pre-wrap; font-size: .85r
 pre.table { white-space: pre; overflow-x: auto; }
 figure { margin: 1.5rem 0; break-inside: avoid; }
 img { max-width: 100%; }
-@media (max-width: 40rem) {
+@media (max-width: 44rem) {
   body { font-size: 15px; margin-top: .8rem; }
   h1 { font-size: 1.3rem; }
   .verdict { font-size: 1.05rem; }
   .findings dt + dd { font-size: 1.2rem; }
+  .judged.warn p + p, tr:has(th[scope=col]) { display: none; }
+  .answer { grid-template-columns: minmax(0, 1fr); }
+  .findings { grid-template-columns: 1fr 1fr; }
   tr { display: block; padding: .4rem 0; border-bottom: 1px solid #eaeef2; }
   th, td { display: inline; border: 0; padding: 0 .5rem 0 0; overflow-wrap: anywhere; }
   td.finding { display: block; }
-  th[scope=col] { display: none; }
   td[title]:not(:empty)::before { content: attr(title) " "; color: #57606a; }
 }
 """
@@ -90,10 +95,9 @@ def report_page(result: Result) -> str:
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{escape(result.path.name)}: hpcstoch report</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
             f"<header>\n<h1>{escape(result.path.name)}</h1>",
-            f"<p>Made by hpcstoch with the method {escape(result.method)} and the seed {result.seed}.</p>",
+            f"<p>hpcstoch, method {escape(result.method)}, seed {result.seed}</p>",
             _verdict(result),
-            _cards(findings(result)),
-            f"{leading}</header>",
+            f'<div class="answer">{_cards(findings(result))}{leading}</div>\n</header>',
             *(f"<h2>{title}</h2>\n{body}" for title, body in sections.items() if body),
             "</body>\n</html>\n",
         ]
@@ -144,13 +148,15 @@ def _verdict(result: Result) -> str:
     status = _overall_status(result)
     faults = [check for check in result.checks if check.status == status and status in ("fail", "warn")]
     reasons = "".join(f"<p>{escape(check.message)}</p>" for check in faults[:_MOST_FAULTS])
-    return f'<div class="{status}"><p class="verdict {status}">{escape(result.verdict)}</p>{reasons}</div>'
+    return f'<div class="judged {status}"><p class="verdict {status}">{escape(result.verdict)}</p>{reasons}</div>'
 
 
 def _cards(found: Sequence[Finding]) -> str:
+    if len(found) > _MOST_FINDINGS:
+        found = [*found[: _MOST_FINDINGS - 1], Finding("and more", "", "under Summary and Quantity")]
     cards = [
         f"<div><dt>{escape(each.name)}</dt><dd>{escape(each.value)}</dd><dd>{escape(each.detail)}</dd></div>\n"
-        for each in found[:_MOST_FINDINGS]
+        for each in found
     ]
     return f'<dl class="findings">\n{"".join(cards)}</dl>' if cards else ""
 

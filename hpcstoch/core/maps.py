@@ -23,8 +23,8 @@ _EDGES: dict[str, Any] = {"edgecolors": (0, 0, 0, 0.35), "linewidths": 0.25}
 _MOST_TRUE_TO_SCALE = 12  # times as long as wide; a thinner shape is stretched to fill its panel
 _WIDE = 2.0  # times as wide as high
 _MOST_STACKED = 3  # wide maps in one column
-# In inches: the panel of a map that is not wide; the width of a wide one; and what labels, title and colour bar take.
-_PANEL = (4.4, 3.5)
+# In inches: the width of a map and of a wide one, and what labels, title and colour bar add to width and height.
+_MAP = 3.1
 _WIDE_MAP = 6.0
 _FRAME = (1.3, 0.8)
 _PLAIN_EXPONENTS = (-4, 8)  # of the coordinates that are written in full
@@ -115,7 +115,8 @@ def map_panels(count: int, title: str, sides: Sequence[float], columns: int = 3)
         size = (_WIDE_MAP + _FRAME[0], _WIDE_MAP * shape + _FRAME[1])
         figure, axes = panels(count, title, columns=1 if count <= _MOST_STACKED else 2, size=size)
     else:
-        figure, axes = panels(count, title, columns=2 if count == 4 else columns, size=_PANEL)
+        shape = height / width if width > height else 1
+        figure, axes = panels(count, title, columns, size=(_MAP + _FRAME[0], _MAP * shape + _FRAME[1]))
     if height <= _WIDE * width:
         figure.set_layout_engine("compressed")  # so that a colour bar is as high as its map
     return figure, axes

@@ -14,7 +14,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator
 
 from hpcstoch.core.fonts import supply_fonts
-from hpcstoch.core.ticks import RoomyLocator, plain_logarithms
+from hpcstoch.core.ticks import RoomyLocator, WholeFormatter, plain_logarithms
 from hpcstoch.errors import InputWarning
 
 TARGET = "#222222"  # data, or what was asked for
@@ -118,7 +118,7 @@ def panels(
 ) -> tuple[Figure, list[Any]]:
     """A titled figure with ``count`` axes of ``size`` inches each, in rows of at most ``columns``."""
     rows = math.ceil(count / columns)
-    columns = min(columns, count)
+    columns = math.ceil(count / rows)  # so that four panels make a square
     width = max(size[0] * columns, _LEAST_WIDTH)
     figure = _Figure(figsize=(width, size[1] * rows + _TITLE_HEIGHT), layout="constrained")
     figure.panel_size = (width / columns, size[1])
@@ -126,7 +126,8 @@ def panels(
     all_axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for axes in all_axes:
         axes.xaxis.set_major_locator(RoomyLocator())
-        axes.ticklabel_format(useOffset=False)  # nobody adds the number in the corner to each label
+        axes.xaxis.set_major_formatter(WholeFormatter())
+        axes.yaxis.set_major_formatter(WholeFormatter())
     return figure, all_axes
 
 

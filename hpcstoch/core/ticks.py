@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axis import Axis
-from matplotlib.ticker import AutoLocator, Formatter, Locator, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import AutoLocator, Formatter, Locator, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
 # In units of the font's size.
 _DIGIT_WIDTH = 0.64
 _LINE_HEIGHT = 1.2
-_GAP = 0.7  # between two labels
+_GAP = 0.5  # between two labels
 
 _POINTS_PER_INCH = 72
 _STRIDES = (1, 2, 4, 5, 10)  # every so many of the round numbers are round numbers too
@@ -29,6 +29,21 @@ class RoomyLocator(AutoLocator):
             return ticks
         multiples = np.round(ticks / (ticks[1] - ticks[0]))
         return _densest_with_room(self.axis, [ticks[multiples % stride == 0] for stride in _STRIDES])
+
+
+class WholeFormatter(ScalarFormatter):
+    """Each label is the whole number. An offset or a power of ten in the corner is easily missed, or overwritten."""
+
+    def __init__(self) -> None:
+        super().__init__(useOffset=False, useMathText=False)
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        label = super().__call__(x, pos)
+        exponent = super().get_offset().removeprefix("1")  # as in "e7"
+        return "0" if exponent and not label.strip("0.") else label + exponent
+
+    def get_offset(self) -> str:
+        return ""
 
 
 def plain_logarithms(axis: Axis) -> None:
@@ -96,9 +111,10 @@ def _has_room(axis: Any, ticks: np.ndarray) -> bool:
     shares = np.diff(scale.transform(ticks)) / abs(ends[1] - ends[0])
     if axis.axis_name == "x":
         pixels = axis.axes.bbox.width
-        extent = _DIGIT_WIDTH * max(map(len, axis.get_major_formatter().format_ticks(ticks)))
+        lengths = np.array([len(label) for label in axis.get_major_formatter().format_ticks(ticks)])
+        extents = _DIGIT_WIDTH * (lengths[:-1] + lengths[1:]) / 2
     else:
         pixels = axis.axes.bbox.height
-        extent = _LINE_HEIGHT
+        extents = np.full(len(shares), _LINE_HEIGHT)
     font_pixels = axis.majorTicks[0].label1.get_size() * axis.figure.dpi / _POINTS_PER_INCH
-    return bool(shares.min() * pixels >= (extent + _GAP) * font_pixels)
+    return bool((shares * pixels >= (extents + _GAP) * font_pixels).all())

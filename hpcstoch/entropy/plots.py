@@ -20,7 +20,8 @@ def convergence(law: Law, mean: np.ndarray, error: np.ndarray) -> Figure:
         trajectories = np.arange(1, len(law.norms) + 1)
         norms.plot(trajectories * law.generator.tuning.steps, np.cumsum(law.norms) / trajectories, color=SAMPLED)
         norms.set(xlabel="steps of fresh chains, after the burn-in", ylabel="running mean of the squared norm")
-        norms.set_title("chains: should level off")
+        norms.set_title("chains: should be level")
+        norms.update_datalim([(0, 0)])  # so that noise is not magnified
 
     scores.axhspan(-2, 2, color="0.9", label="2 standard errors")
     scores.plot((mean - law.targets) / np.maximum(error, 1e-300), "o", color=SAMPLED, markersize=4)

@@ -162,6 +162,10 @@ class TranslatedModel(Model):
     def _measured_units(self) -> tuple[str, ...]:
         return self.conditioning.measurements.units if self.conditioning else ()
 
+    def _place_units(self, stated: str) -> str:
+        """A mesh states none, but its measurements may."""
+        return stated or (self.conditioning.measurements.place_units if self.conditioning else "")
+
     def _plotted_names(self, names: tuple[str, ...]) -> tuple[str, ...]:
         """Those of the components. A scalar takes the name that its measurements give it."""
         return self.conditioning.measurements.names if self.conditioning else names

@@ -80,7 +80,7 @@ def test_the_units_of_a_grid_and_of_measurements_reach_maps_and_exports(method):
     job = {
         "method": method,
         "samples": 5,
-        "grid": {"start": [east, north], "shape": [8, 6], "units": "ft"},
+        "grid": {"start": [east, north], "shape": [8, 6], "units": "ft" if method == "field" else ""},
         "marginal": {"name": "norm", "mean": 20, "std": 2},
         "correlation": {"name": "exponential", "length": 3},
         "measurements": write_table("x,y,su\nft,ft,kPa", [[east + k, north + k, 19 + k] for k in range(3)]),

@@ -73,6 +73,15 @@ def test_ticks_have_room_on_any_range(scale):
         assert any(low <= tick <= high for tick in axes.get_xticks())
 
 
+def test_each_tick_label_is_the_whole_number():
+    figure, (axes,) = panels(1, "Title")
+    axes.set(xlim=(2.8e7, 3.2e7), ylim=(-1e-9, 1e-9), xlabel="a label that is as wide as its axis " * 3)
+    assert faults(figure) == []
+    for axis in (axes.xaxis, axes.yaxis):
+        written = [float(label.get_text().replace("\N{MINUS SIGN}", "-")) for label in axis.get_ticklabels()]
+        np.testing.assert_allclose(written, axis.get_ticklocs(), atol=1e-20)
+
+
 def test_long_texts_are_wrapped_and_keep_their_characters():
     name = plain("$" + "W" * 30 + "$ a b")
     figure, all_axes = panels(3, "a long title " * 12, size=(3, 3))

@@ -80,4 +80,6 @@ def _convergence(sample: Sample, labels: list[str]) -> Figure:
         panel.fill_between(counts, low[:, column], high[:, column], color=SAMPLED, alpha=0.2)
         panel.plot(counts, means[:, column], color=SAMPLED)
         panel.set(xlabel="realizations", ylabel=f"mean of {plain(label)}", xscale="log")
+        if not np.isfinite(means[-1, column]):
+            panel.set_title("no mean, since some values are not finite")
     return figure

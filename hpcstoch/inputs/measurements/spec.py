@@ -114,6 +114,7 @@ class MeasurementsSpec(TableSpec):
             error=errors[row, component],
             relative=bool(self.relative_error),
             units=tuple(table.units[of_values[k]] if k in of_values else "" for k in range(len(labels))),
+            place_units=table.units[of_places[0]],
         )
         _require_usable(found, error_key)
         note = (

@@ -28,6 +28,7 @@ class Measurements:
     error: np.ndarray  # the standard deviation of the value, or 0 if that is exact or a limit
     relative: bool  # whether ``error`` is that of the value's logarithm
     units: tuple[str, ...] = ()  # of the components, if the table has a row of them
+    place_units: str = ""  # likewise, of the coordinates
 
     def __len__(self) -> int:
         return len(self.value)

@@ -119,7 +119,7 @@ class FieldModel(TranslatedModel):
         shape = self.gaussian.shape
         axis_names = ["time"] if len(shape) == 1 else ["x", "y", "z"]
         axes = [
-            Axis(name, size, start + step * np.arange(size), units=self.units)
+            Axis(name, size, start + step * np.arange(size), units=self._place_units(self.units))
             for name, size, start, step in zip(axis_names, shape, self._origin, self.gaussian.spacing, strict=False)
         ]
         if len(self.names) > 1:
@@ -194,7 +194,7 @@ class FieldModel(TranslatedModel):
             value_units=self.layout.value_units,
             spacing=self.gaussian.spacing,
             origin=self._origin,
-            units=self.units,
+            units=self._place_units(self.units),
             marginals=self.marginals,
             plan=self.probe,
             trend=self.trend,

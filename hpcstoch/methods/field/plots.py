@@ -117,7 +117,7 @@ def _scatter(field: PlottedField, points: np.ndarray) -> Figure:
 
     count = min(len(field.names), _MOST_COMPONENTS)
     pairs = [(i, j) for i in range(count) for j in range(i)]
-    figure, axes = panels(len(pairs), "Joint law of the samples", size=(4.2, 4.2))
+    figure, axes = panels(len(pairs), "Joint law of the samples", size=(4.0, 4.2))
     for axis, (i, j) in zip(axes, pairs, strict=True):
         axis.plot(points[:, j], points[:, i], ".", color=SAMPLED, ms=2, alpha=0.6)
         axis.set(xlabel=field.label(j), ylabel=field.label(i), box_aspect=1)

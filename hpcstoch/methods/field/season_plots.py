@@ -12,6 +12,7 @@ from hpcstoch.inputs.records.seasons import Partition, Seasons, sums_by_part
 from hpcstoch.methods.field.plots import PlottedField
 
 _SHOWN_COMPONENTS = 3
+_ZEROS = "share of zeros"
 _LEVELS = np.linspace(0.001, 0.999, 200)
 
 
@@ -64,11 +65,14 @@ def _by_part(
         "standard deviation": (partition.std, np.sqrt(average((values - mean[parts]) ** 2))),
     }
     if any(law.zeros is not None for law in seasons.laws[: len(names)]):
-        measures["share of zeros"] = (partition.zeros, average(values == 0))
+        measures[_ZEROS] = (partition.zeros, average(values == 0))
     figure, axes = panels(len(names) * len(measures), f"Along {partition.label}", columns=len(measures))
     for index, name in enumerate(names):
         seen = partition.counts[:, index] > 0
         for axis, (measure, (observed, sampled)) in zip(axes[index * len(measures) :], measures.items(), strict=False):
+            if measure == _ZEROS and seasons.laws[index].zeros is None:  # its zeros are values like any other
+                axis.remove()
+                continue
             axis.plot(middles[seen], observed[seen, index], "o", color=TARGET, label="records")
             axis.plot(middles, sampled[:, index], color=SAMPLED, label="look-alikes")
             axis.set(xlabel=with_units("from the start", units), ylabel=measure, title=name)

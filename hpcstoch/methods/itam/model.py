@@ -135,7 +135,7 @@ class ItamModel(TranslatedModel):
 
     @property
     def layout(self) -> Layout:
-        layout = layout_of(self.points, self.mesh, self.units)
+        layout = layout_of(self.points, self.mesh, self._place_units(self.units))
         if self.components:
             components = Axis("component", len(self.components), labels=self.components)
             layout = replace(layout, axes=(*layout.axes, components))

@@ -27,7 +27,7 @@ def plots(law: Law, sampled: FeatureMeans, samples: np.ndarray) -> Iterator[tupl
 
 def _pairs(samples: np.ndarray) -> Figure:
     pairs = list(itertools.combinations(range(samples.shape[1]), 2))
-    figure, panes = panels(len(pairs), f"The first {len(samples):,} samples", size=(4.2, 4.0))
+    figure, panes = panels(len(pairs), f"The first {len(samples):,} samples", size=(4.0, 4.0))
     for axes, (i, j) in zip(panes, pairs, strict=True):
         axes.plot(samples[:, i], samples[:, j], ".", color=SAMPLED, markersize=2, alpha=0.5)
         axes.set(xlabel=f"x[{i}]", ylabel=f"x[{j}]", box_aspect=1)

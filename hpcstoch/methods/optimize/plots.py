@@ -17,6 +17,7 @@ from hpcstoch.methods.optimize.resampling import CONFIDENCE
 from hpcstoch.methods.optimize.solution import Solution
 
 _MOST_SLICES = 12
+_MOST_DOTS = 20  # more levels of a variable make a curve
 _MOST_RUNS = 1500
 _RUNS_NEAR_A_SLICE = 40
 _CONTOUR_POINTS = 71  # along each variable
@@ -94,7 +95,7 @@ def _contours(space: DesignSpace) -> Figure:
     estimates = {}
     if solution.uses_plom:
         estimates[f"With {space.sets} PLoM sets"] = space.estimates(nodes)
-    estimates["Data only"] = space.estimates(nodes, data_only=True)
+    estimates["Data only" if solution.uses_plom else ""] = space.estimates(nodes, data_only=True)
     low, high = np.nanquantile([values.objective for values in estimates.values()], [0.002, 0.998])
     levels = MaxNLocator(24).tick_values(low, high)
 
@@ -107,7 +108,8 @@ def _contours(space: DesignSpace) -> Figure:
         axis.plot(*space.designs[:_MOST_RUNS, shown].T, ".", color=TARGET, markersize=2, label="runs")
         marks: dict[str, Any] = {"linestyle": "", "markeredgecolor": "black"}
         axis.plot(*solution.next_designs.designs[:, shown].T, "^", color="white", label="worth running next", **marks)
-        axis.plot(*solution.data_only.design[shown], "s", color=FITTED, markersize=8, label="data only", **marks)
+        if solution.uses_plom:
+            axis.plot(*solution.data_only.design[shown], "s", color=FITTED, markersize=8, label="data only", **marks)
         axis.plot(*solution.answer.design[shown], "*", color=_OPTIMUM, markersize=15, label=space.answer_label, **marks)
         axis.set(title=title, xlim=solution.searched[shown[0]], ylim=solution.searched[shown[1]])
         axis.set(xlabel=space.axis_label(shown[0]), ylabel=space.axis_label(shown[1]))
@@ -142,14 +144,15 @@ def _slices(space: DesignSpace) -> Figure:
         steps = _steps(variable, points)
         designs = space.varied({index: steps})
         values = space.estimates(designs)
-        curve: dict[str, Any] = {"marker": "o", "linestyle": ""} if variable.is_discrete else {}
+        is_dotted = variable.labels or (variable.is_discrete and len(steps) <= _MOST_DOTS)
+        curve: dict[str, Any] = {"marker": "o", "linestyle": ""} if is_dotted else {}
         near = np.argsort(squared_offsets.sum(axis=1) - squared_offsets[:, index])[:shown_runs]
         observed = space.designs[near, index], space.outcomes[near]
         axis.plot(*observed, ".", color=TARGET, markersize=3, alpha=0.6, label="runs nearest to the slice")
-        from_data = space.estimates(designs, data_only=True) if solution.uses_plom else values
-        axis.plot(steps, from_data.objective, color=FITTED, label="data only", **({"linestyle": "--"} | curve))
+        axis.plot(steps, values.objective, color=SAMPLED, label="estimate", **curve)
         if solution.uses_plom:
-            axis.plot(steps, values.objective, color=SAMPLED, label="with PLoM rows", **curve)
+            from_data = space.estimates(designs, data_only=True).objective
+            axis.plot(steps, from_data, color=FITTED, label="without PLoM rows", **({"linestyle": "--"} | curve))
         if constraints:
             infeasible = ~_feasible(constraints, values.constraints) & ~values.outside
             band = axis.get_xaxis_transform()

@@ -60,14 +60,18 @@ def plots(
 
     yield "marginals", _marginals(table, samples, shown(_MARGINAL_COLUMNS))
     if len(varying) > 1:
-        numbers = np.array([column for column in varying.tolist() if not comparison.columns[column].labels])
-        paired = numbers if len(numbers) > 1 else varying  # the dots of a category would hide each other
+        numbers = np.array([column for column in varying.tolist() if _has_many_values(comparison, column)])
+        paired = numbers if len(numbers) > 1 else varying  # the dots of a few levels would hide each other
         yield "pairs", _pairs(table, samples, paired[spread_over(len(paired), _PAIR_COLUMNS)])
         if len(samples) > 2:
             yield "correlations", _correlations(table, samples, shown(_CORRELATION_COLUMNS))
     yield "distances", _distances(table, samples)
     if basis is not None:
         yield "basis", _basis(basis)
+
+
+def _has_many_values(comparison: Comparison, column: int) -> bool:
+    return not comparison.columns[column].labels and len(np.unique(comparison.data[:, column])) > _MOST_LABELS
 
 
 def _marginals(table: _Table, samples: np.ndarray, columns: np.ndarray) -> Figure:
@@ -116,9 +120,10 @@ def _correlations(table: _Table, samples: np.ndarray, columns: np.ndarray) -> Fi
     with np.errstate(invalid="ignore", divide="ignore"):  # a few samples may agree in a column
         data = np.corrcoef(table.comparison.standardized(table.data)[:, places].T)
         drawn = np.corrcoef(table.comparison.standardized(samples)[:, places].T)
-    contents = [("data", data, 1), ("samples minus data", drawn - data, 0.2)]
+    largest_miss = np.nan_to_num(np.abs(drawn - data)).max()
+    contents = [("data", data, 1), (f"samples minus data: at most {largest_miss:.3f}", drawn - data, 0.2)]
     for axis, (title, matrix, largest) in zip(axes, contents, strict=True):
-        image = axis.imshow(matrix, cmap="RdBu_r", vmin=-largest, vmax=largest)
+        image = axis.imshow(matrix, cmap="RdBu_r", vmin=-largest, vmax=largest, aspect="auto")
         axis.set_title(title)
         axis.set_xticks(range(len(labels)), labels, rotation=90, fontsize=font_size)
         axis.set_yticks(range(len(labels)), labels, fontsize=font_size)

@@ -26,7 +26,8 @@ def plots(target: MatrixTarget, zeros: int, matrices: np.ndarray) -> Iterator[tu
 
     rows, columns = target.entries.T
     shown = [0, *np.flatnonzero(rows != columns)[:1]]
-    values = {f"entry [{rows[index]},{columns[index]}]": entries[:, index] for index in shown}
+    of_all = target.scaled_entries(matrices, np.array(shown))
+    values = {f"entry [{rows[index]},{columns[index]}]": each for index, each in zip(shown, of_all.T, strict=True)}
     yield "entries", histograms("The matrices, scaled to a mean with unit diagonal", values)
     yield "matrices", _matrices(target, entries[:_DRAWN_MATRICES])
 
@@ -39,7 +40,7 @@ def _matrices(target: MatrixTarget, entries: np.ndarray) -> Figure:
     deviations = entries[:, is_drawn] - target.mean[rows, columns - rows]
     largest = np.abs(deviations).max()
     part = f", in their first {size} of {target.size:,} rows" if size < target.size else ""
-    figure, panes = panels(len(entries), f"The first matrices less their mean{part}", size=(3.8, 3.4))
+    figure, panes = panels(len(entries), f"The first matrices minus their mean{part}", size=(3.8, 3.4))
     for index, axes in enumerate(panes):
         matrix = np.full((size, size), np.nan)
         matrix[rows, columns] = matrix[columns, rows] = deviations[index]
