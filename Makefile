@@ -4,7 +4,7 @@ OPENMPI := .venv-openmpi
 # Without cached bytecode, each of the many processes that the tests start would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs validate bench test-install test-slurm test-hosts test-openmpi clean
+.PHONY: demo test lint docs gallery validate bench test-install test-slurm test-hosts test-openmpi clean
 
 demo: $(BIN)/installed
 	rm -rf demo && mkdir demo
@@ -29,6 +29,11 @@ docs: $(BIN)/installed
 	rm -rf build/site
 	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
 	@echo "Open build/site/index.html"
+
+# Renews docs/gallery.md, its pictures and docs/overview.png. It runs the examples whose results build/gallery lacks,
+# which needs CalculiX. ONLY names the examples to draw, if not all.
+gallery: $(BIN)/installed
+	$(BIN)/python -m tools.gallery $(ONLY)
 
 validate: $(BIN)/installed
 	$(BIN)/pytest -m slow

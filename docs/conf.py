@@ -15,7 +15,7 @@ METHODS = ["plom", "optimize", "itam", "field", "maxent", "accelerogram", "rando
 #: The sidebar. A page that is missing here fails the build.
 NAVIGATION = {
     "Tutorials": [f"docs/tutorials/{page}" for page in ["slope", "table", "records", "slurm"]],
-    "Methods": [f"docs/{method}" for method in METHODS],
+    "Methods": ["docs/gallery", *(f"docs/{method}" for method in METHODS)],
     "Your data": ["docs/inputs", "docs/meshes", "docs/measurements", "docs/records"],
     "Running": ["docs/install", "docs/cli", "docs/api", "docs/solver", "docs/clusters"],
     "Results": ["docs/checks", "docs/exports", "docs/format"],
