@@ -60,7 +60,7 @@ def _first_state(start: np.ndarray, misfit: Misfit, context: FitContext) -> tupl
 
     def own_tiles(array: Any) -> np.ndarray:
         """Release 1 stored plain matrices."""
-        return array[misfit.tiles.own] if stored.get("in_tiles") else misfit.part(array)
+        return misfit.filled_up(array[misfit.tiles.own]) if stored.get("in_tiles") else misfit.part(array)
 
     pairs = [CurvaturePair(*pair) for pair in stored["pairs"]]
     whole = LbfgsState(stored["free"], stored["loss"], stored["gradient"], pairs)
@@ -68,7 +68,7 @@ def _first_state(start: np.ndarray, misfit: Misfit, context: FitContext) -> tupl
 
 
 def _as_checkpoint(state: LbfgsState, history: list[float], misfit: Misfit, context: FitContext) -> Tree:
-    stored = state.map_arrays(partial(context.in_parts, misfit.tiles))
+    stored = state.map_arrays(lambda part: context.in_parts(misfit.tiles, misfit.trimmed(part)))
     return {
         "in_tiles": True,
         "free": stored.position,

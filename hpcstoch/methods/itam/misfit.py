@@ -70,6 +70,15 @@ class Misfit:
             part[index, : values.shape[0], : values.shape[1]] = values
         return part
 
+    def trimmed(self, part: np.ndarray) -> np.ndarray:
+        """A ``part`` without the zeros that fill up all its tiles, as checkpoints hold it."""
+        return np.ascontiguousarray(part[:, self._bands[0], self._mode_cuts[0]])
+
+    def filled_up(self, trimmed: np.ndarray) -> np.ndarray:
+        part = np.zeros((len(trimmed), self._height, self._width), trimmed.dtype)
+        part[:, self._bands[0], self._mode_cuts[0]] = trimmed
+        return part
+
     def factor(self, free: np.ndarray) -> np.ndarray:
         """The whole of U, from this rank's tiles of the free matrix. Collective."""
         scales = self._scales(free)[self.tiles.own // len(self._mode_cuts), :, None]
