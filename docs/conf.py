@@ -8,6 +8,7 @@ import shutil
 from pathlib import Path
 
 from docutils import nodes
+from pygments.lexers.special import TextLexer
 
 import hpcstoch
 
@@ -78,6 +79,8 @@ def write_index(app, error):
 
 
 def setup(app):
+    for ending in ("csv", "inp"):  # the tutorials show such files, which Pygments does not know
+        app.add_lexer(ending, TextLexer)
     app.connect("source-read", add_navigation)
     app.connect("doctree-read", index_keys)
     app.connect("build-finished", write_index)
