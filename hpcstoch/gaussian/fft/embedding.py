@@ -91,6 +91,8 @@ class Embedding:
     #: Whether the torus holds the correlation but not the grid, which ``FftSampler.as_moving_average`` then fills.
     compact: bool = False
     periodic: tuple[int, ...] = ()  # the axes along which the torus is the grid
+    #: If this is a scalar target times a valid correlation matrix, that target, whose negative power is the same.
+    scalar: "Embedding | None" = None
 
     @classmethod
     def of(cls, target: StationaryTarget, slabs: Slabs, periodic: tuple[int, ...]) -> Self:
@@ -122,7 +124,8 @@ class Embedding:
         matrices = slabs.lags.empty(*scalar.shape[1:-2], *cross.shape)
         for tile in slabs.lags.tiles():
             np.multiply(scalar[tile], cross, out=matrices[tile])
-        return replace(self, slabs=slabs, correlation=matrices)
+        is_valid = np.linalg.eigvalsh(cross)[0] >= -_ROUNDING_SHARE
+        return replace(self, slabs=slabs, correlation=matrices, scalar=self if is_valid else None)
 
     def cropped(self, shape: tuple[int, ...]) -> Self:
         """If the torus has grown, on one of twice a grid of ``shape``, which still has all the lags of that grid."""
@@ -156,6 +159,8 @@ class Embedding:
 
         Cutting off a valid correlation can leave negative power too, but tapering it with a triangle cannot.
         """
+        if self.scalar is not None:
+            return self.scalar.indefinite_share()
         share = self.negative_share()
         if share < _ROUNDING_SHARE:
             return 0.0
