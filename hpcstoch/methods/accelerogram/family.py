@@ -94,10 +94,8 @@ class MotionFamily(Family):
         shaping, oscillators = self._rounded if position.shape[1] <= _FEW_CHAINS else (self._shaping, self.oscillators)
         unit, slopes = shaping.linearized(position.T)
         weights = multipliers[len(self._hats) :] / -target.spectrum
-        # The force on the unit records, first from the spectrum and then from the variances, built up in place.
         spectra, force = oscillators.spectra_and_gradient(unit * target.deviation, weights)
-        force *= target.deviation
-        force -= unit * self._variance_curvature(multipliers)
+        _to_force_on_unit(force, target.deviation, unit, self._variance_curvature(multipliers))
         force = shaping.transposed(force, slopes).T
         force -= position
         return force, unit, spectra
@@ -123,6 +121,14 @@ class MotionFamily(Family):
     def _variance_curvature(self, multipliers: np.ndarray) -> np.ndarray:
         """(points,): the second derivative that the variances' multipliers add to the potential of a unit record."""
         return _sum_of_hats(2 * multipliers[: len(self._hats)], self._hats, self._hat_spans)
+
+
+@kernel
+def _to_force_on_unit(force: np.ndarray, deviation: np.ndarray, unit: np.ndarray, curvature: np.ndarray) -> None:
+    """Turn the spectrum's force on the records into that on the unit records, and add the variances' force."""
+    for record in range(len(force)):
+        for j in range(force.shape[1]):
+            force[record, j] = force[record, j] * deviation[j] - unit[record, j] * curvature[j]
 
 
 @kernel(fastmath=REORDER)

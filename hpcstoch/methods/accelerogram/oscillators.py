@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcstoch.jit import REORDER, kernel
+from hpcstoch.numerics.intrinsics.lanes import LANES, load, store
 from hpcstoch.numerics.intrinsics.recurrences import FEEDBACK_TERMS, INPUT_TERMS, recurrence_peaks
-from hpcstoch.numerics.intrinsics.vector_code import DOUBLE_LANES
+from hpcstoch.numerics.intrinsics.vector_code import DOUBLE_LANES, aligned_zeros
 
 _OBSERVATIONS_PER_PERIOD = 10  # a sine's peak is then missed by 5% at most
 _MOST_SUBSTEPS = 20  # bounds the cost of periods far below a step, where the oscillator just follows the ground
@@ -59,7 +60,7 @@ class Oscillators:
         self.responses[rigid] = np.eye(1, self.responses.shape[1])
         coefficients[rigid] = np.eye(1, coefficients.shape[1], k=FEEDBACK_TERMS)
         self._coefficients = _in_lanes(coefficients)
-        self._reversed_responses = np.ascontiguousarray(self.responses[:, ::-1])
+        self._reversed_responses = np.pad(self.responses[:, ::-1], ((0, 0), (LANES, LANES)))
         decay_steps = _DECAY_TIMES / (damping * frequency[:, 0]) + INPUT_TERMS
         self._response_lengths = np.minimum(decay_steps, points).astype(np.int64)
 
@@ -138,9 +139,9 @@ def _find_peaks(
     """The fields of ``_Peaks``."""
     count, points = records.shape
     periods = len(first_recurrence) - 1
-    values = np.zeros((count, periods))
-    steps = np.zeros((count, periods), np.int64)
-    recurrences = np.zeros((count, periods), np.int64)
+    values = np.empty((count, periods))
+    steps = np.empty((count, periods), np.int64)
+    recurrences = np.empty((count, periods), np.int64)
 
     padding = INPUT_TERMS - 1
     padded = np.zeros(padding + points)
@@ -172,19 +173,29 @@ def _sum_reversed_responses(
     lengths: np.ndarray,
     points: int,
 ) -> np.ndarray:
-    """(records, points): the weighted sum of the periods' impulse responses, each running backwards from its peak."""
+    """(records, points): the weighted sum of the periods' impulse responses, each running backwards from its peak.
+
+    The sums take whole vectors, for which ``reversed_responses`` has ``LANES`` zeros at both ends.
+    """
     count, periods = weights.shape
-    out = np.zeros((count, points))
+    response_stop = reversed_responses.shape[1] - LANES
+    width = -(-points // LANES) * LANES
+    sums = aligned_zeros(_RECORDS_AT_ONCE * width, weights)[: _RECORDS_AT_ONCE * width].reshape(-1, width)
+    out = np.empty((count, points))
     for first in range(0, count, _RECORDS_AT_ONCE):
+        records = range(first, min(first + _RECORDS_AT_ONCE, count))
         for period in range(periods):
-            for record in range(first, min(first + _RECORDS_AT_ONCE, count)):
+            for record in records:
                 recurrence = recurrences[record, period]
                 weight = weights[record, period]
                 stop = steps[record, period] + 1
-                length = min(stop, lengths[recurrence])
-                # Unsigned indices cannot wrap around, so the loop over them vectorizes.
-                in_record = np.uint64(stop - length)
-                in_response = np.uint64(reversed_responses.shape[1] - length)
-                for j in range(np.uint64(length)):
-                    out[record, in_record + j] += weight * reversed_responses[recurrence, in_response + j]
+                start = max(stop - lengths[recurrence], 0)
+                for vector in range(start // LANES, (stop + LANES - 1) // LANES):
+                    place = (record - first, vector * LANES)
+                    response = load(reversed_responses, (recurrence, response_stop - stop + vector * LANES))
+                    store(sums, place, load(sums, place) + weight * response)
+        for record in records:
+            for j in range(points):
+                out[record, j] = sums[record - first, j]
+        sums[:] = 0.0
     return out

@@ -72,12 +72,14 @@ class Ensemble:
         """(count, size, size)."""
         size = len(self.factor)
         normal_places = self._dense_normal_places
+        normal_count = np.count_nonzero(normal_places)
+        active = self.active
         matrices = np.empty((count, size, size))
         triangle = np.zeros((size, size))
         product = np.zeros((size, size))
         for matrix in matrices:
-            triangle[normal_places] = generator.standard_normal(np.count_nonzero(normal_places))
-            np.fill_diagonal(triangle, self._diagonals(generator, 1)[0] * self.active)
+            triangle[normal_places] = generator.standard_normal(normal_count)
+            np.fill_diagonal(triangle, self._diagonals(generator, 1)[0] * active)
             _multiply_triangles(triangle, self._dense_factor, out=product)
             _square_triangle(product, out=matrix)
         return matrices
@@ -104,6 +106,12 @@ class Ensemble:
         """L over the root of the degrees of freedom."""
         return np.triu(to_dense(self.factor)) / np.sqrt(self.degrees)
 
+    @cached_property
+    def _diagonal_degrees(self) -> np.ndarray:
+        rows = np.arange(len(self.factor))
+        normals_above = _active_between(self.active, rows - self.bandwidth, rows)
+        return self.degrees - normals_above
+
     def _random_factors(self, generator: np.random.Generator, count: int) -> np.ndarray:
         """(count, size, bandwidth + 1): the bands of U over the root of the degrees of freedom."""
         places = self._random_places
@@ -114,9 +122,7 @@ class Ensemble:
 
     def _diagonals(self, generator: np.random.Generator, count: int) -> np.ndarray:
         """(count, size): those of U."""
-        rows = np.arange(len(self.factor))
-        normals_above = _active_between(self.active, rows - self.bandwidth, rows)
-        return np.sqrt(generator.chisquare(self.degrees - normals_above, (count, len(rows))))
+        return np.sqrt(generator.chisquare(self._diagonal_degrees, (count, len(self.factor))))
 
 
 def ensemble_for(factor: np.ndarray, bandwidth: int, dispersion: float) -> Ensemble:

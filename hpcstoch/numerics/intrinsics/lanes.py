@@ -18,7 +18,6 @@ from hpcstoch.numerics.intrinsics.vector_code import intrinsic
 #: The same on every processor. One with narrower registers takes several for a value.
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_DOUBLE_BYTES = 8
 
 #: For annotations.
 Lanes = Any
@@ -40,7 +39,8 @@ def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     given = zip(cgutils.unpack_tuple(builder, arguments[1]), index_types, strict=True)
     indices = [context.cast(builder, index, kind, types.intp) for index, kind in given]
     indices += [cgutils.intp_t(0)] * (array_type.ndim - len(indices))
-    return builder.bitcast(cgutils.get_item_pointer(context, builder, array_type, array, indices), _VECTOR.as_pointer())
+    element = cgutils.get_item_pointer(context, builder, array_type, array, indices)
+    return builder.bitcast(element, ir.VectorType(context.get_value_type(array_type.dtype), LANES).as_pointer())
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -55,21 +55,22 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The numbers along the last axis from the tuple ``index`` on."""
+    """The numbers along the last axis from the tuple ``index`` on. They may be in single precision."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, arguments), align=_DOUBLE_BYTES)
+        vector = builder.load(_pointer(context, builder, signature, arguments), align=array.dtype.bitwidth // 8)
+        return builder.fpext(vector, _VECTOR) if array.dtype == types.float32 else vector
 
     return _LANES_TYPE(array, index), emit
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Put ``value`` where ``load`` finds it. A number goes into all lanes."""
+    """Put ``value`` where ``load`` finds it, in an array of doubles. A number goes into all lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector = _as_vector(context, builder, arguments[2], value)
-        builder.store(vector, _pointer(context, builder, signature, arguments), align=_DOUBLE_BYTES)
+        builder.store(vector, _pointer(context, builder, signature, arguments), align=array.dtype.bitwidth // 8)
 
     return types.void(array, index, value), emit
 
