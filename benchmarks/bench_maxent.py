@@ -1,27 +1,36 @@
-"""Maximum entropy: effective samples against BlackJAX's NUTS, and a step of the accelerogram against dense algebra."""
+"""Maximum entropy: effective samples against BlackJAX, and a step of the accelerogram against NumPy and SciPy."""
 
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy.linalg import toeplitz
 
 import hpcstoch
+from benchmarks import response_peers
 from benchmarks.harness import Row, best_time, run_peer
+from hpcstoch.entropy.chains import Chains
 from hpcstoch.entropy.options import SolverOptions
+from hpcstoch.entropy.tuning import first_tuning
 from hpcstoch.methods.accelerogram.family import MotionFamily
+from hpcstoch.methods.accelerogram.shaping import Shaping
 from hpcstoch.methods.accelerogram.spec import AccelerogramOptions
 from hpcstoch.numerics.langevin import State, baoab
 
+KNOTS = 16
+BATCH = 256  # trajectories, of the peers that take many at once
+CACHED_BATCH_VALUES = 2**15  # they also try a batch that stays in the cache
+
 
 def rows(quick: bool) -> Iterator[Row]:
-    yield _effective_samples(50 if quick else 400)
-    yield from _step(128, 40, 10)
-    yield from _step(256 if quick else 2000, 60, 100)
+    yield from _effective_samples(50 if quick else 400)
+    yield from _step(128, 40, dense_goal=12)
+    if not quick:
+        yield from _step(500, 60, dense_goal=0)
+        yield from _step(2000, 60, dense_goal=100)
 
 
-def _effective_samples(draws: int) -> Row:
+def _effective_samples(draws: int) -> Iterator[Row]:
     """Both sides are scored alike: by the scatter of the chains' means, for the slowest of the nine features."""
     model = hpcstoch.fit_random_matrix(size=4, bandwidth=1, dispersion=0.35, inverse_norm=5.6)
     chains = model.law.generator.chains(model.family, np.random.default_rng(0))
@@ -39,51 +48,65 @@ def _effective_samples(draws: int) -> Row:
         effective = kept.shape[2] * kept.var(axis=(0, 2)) / kept.mean(axis=0).var(axis=1, ddof=1)
         return 1e6 * 0.9 * seconds / effective.min()
 
-    theirs = {
-        way: np.array([model.family.features(draw) for draw in peer[way].transpose(1, 2, 0)])
-        for way in ("batched", "in_turn")
-    }
-    best = min(cost(features, float(peer[f"{way}_seconds"])) for way, features in theirs.items())
-    evidence = f"mean inverse norm {ours[:, -1].mean():.3f} against {theirs['batched'][:, -1].mean():.3f}"
-    against = "BlackJAX NUTS, the faster of batched and sequential chains"
-    return Row("one effective sample, band-matrix density", against, cost(ours, seconds), best, 5, evidence, "us")
+    for sampler, against in ("nuts", "BlackJAX NUTS"), ("hmc", "BlackJAX HMC of the best fixed length"):
+        ways = [name for name in peer if name.startswith(sampler) and not name.endswith("_seconds")]
+        theirs = {way: np.array([model.family.features(draw) for draw in peer[way].transpose(1, 2, 0)]) for way in ways}
+        costs = {way: cost(theirs[way], float(peer[f"{way}_seconds"])) for way in ways}
+        best = min(ways, key=costs.__getitem__)
+        evidence = f"mean inverse norm {ours[:, -1].mean():.3f} against {theirs[best][:, -1].mean():.3f}, by {best}"
+        goal = 5 if sampler == "nuts" else 0
+        yield Row(
+            "one effective sample, band-matrix density", against, cost(ours, seconds), costs[best], goal, evidence, "us"
+        )
 
 
-def _step(points: int, periods: int, goal: float) -> Iterator[Row]:
-    """One BAOAB step of one chain on the paper's density. Its (56) takes a matrix product for each period."""
-    keys = {"points": points, "periods": {"start": 0.1, "stop": 1.2, "count": periods}, "knots": 16}
+def _step(points: int, periods: int, dense_goal: float) -> Iterator[Row]:
+    """One BAOAB step of one chain on the paper's density.
+
+    Ours is a share of a whole trajectory, as a fit or a sample runs it, with the features and the tests at its end.
+    """
+    keys = {"points": points, "periods": {"start": 0.1, "stop": 1.2, "count": periods}, "knots": KNOTS}
     target = AccelerogramOptions(asce7={"sds": 1, "sd1": 0.5}, **keys).problem(SolverOptions()).target
     family = MotionFamily(target)
+    shaping = Shaping(target)
     generator = np.random.default_rng(0)
-    multipliers = np.append(np.zeros(16), np.full(periods, 0.1))
-    matrices = np.empty((periods, points, points))
-    for matrix, response in zip(matrices, family.oscillators.responses, strict=True):
-        matrix[:] = toeplitz(response, np.zeros(points)) * target.deviation
-    weights = multipliers[16:] / target.spectrum
+    multipliers = np.append(np.zeros(KNOTS), np.full(periods, 0.1))
+    weights = multipliers[KNOTS:] / target.spectrum
 
-    def dense(position: np.ndarray) -> np.ndarray:
-        force = -position
-        chains = np.arange(position.shape[1])
-        unit = family.unit_records(position).T
-        for matrix, weight in zip(matrices, weights, strict=True):
-            response = matrix @ unit
-            peak = np.abs(response).argmax(axis=0)
-            force = force - weight * np.sign(response[peak, chains]) * matrix[peak].T
-        return force
-
-    def microseconds(force: Callable[[np.ndarray], np.ndarray], chains: int, repeats: int) -> float:
-        state = State(family.start(generator, chains), family.start(generator, chains))
-        return 1e6 * best_time(lambda: baoab(state, force, 0.3, 0.7, family.start(generator, chains)), repeats) / chains
-
-    position = family.start(generator, 4)
-    spectra = np.abs(matrices @ family.unit_records(position).T).max(axis=1) / target.spectrum[:, None]
-    evidence = f"spectra agree to {np.abs(spectra / family.features(position)[16:] - 1).max():.0e}"
-    ours = microseconds(lambda u: family.force(u, multipliers), chains=family.group, repeats=50)
+    position = family.start(generator, family.group)
+    tuning = first_tuning(family, SolverOptions(), position)
+    chains = Chains(family, multipliers, tuning, generator, position=position)
+    ours = 1e6 * best_time(chains.advance, repeats=30) / tuning.steps / chains.count
     work = f"accelerogram step, {points:,} points, {periods} periods"
-    single = microseconds(dense, chains=1, repeats=5)
-    yield Row(work, "dense formula in NumPy, one trajectory as in the paper", ours, single, goal, evidence, "us")
-    batched = microseconds(dense, chains=256, repeats=2)
-    yield Row(work, "dense formula in NumPy, 256 trajectories at once", ours, batched, goal, evidence, "us")
+    impulse_responses = family.oscillators.responses
+
+    def row(against: str, responses: response_peers.Responses, batches: set[int], goal: float = 0) -> Row:
+        gradient = response_peers.gradient_of(responses, impulse_responses)
+
+        def force(normals: np.ndarray) -> np.ndarray:
+            on_records = gradient(shaping.unit_records(normals) * target.deviation, weights)
+            return -normals - shaping.transposed(on_records * target.deviation)
+
+        def microseconds(batch: int) -> float:
+            state = State(*generator.standard_normal((2, batch, points)))
+
+            def step() -> None:
+                baoab(state, force, tuning.step, tuning.friction, generator.standard_normal((batch, points)))
+
+            return 1e6 * best_time(step) / batch
+
+        spectra = response_peers.spectra(responses, shaping.unit_records(position.T) * target.deviation)
+        spectra_gap = np.abs(spectra / target.spectrum[:, None] / family.features(position)[KNOTS:] - 1).max()
+        force_gap = np.abs(force(position.T).T - family.force(position, multipliers)).max()
+        evidence = f"spectra agree to {spectra_gap:.0e}, forces to {force_gap:.0e}"
+        return Row(work, against, ours, min(map(microseconds, batches)), goal, evidence, "us")
+
+    dense = response_peers.dense(impulse_responses)
+    batches = {BATCH, CACHED_BATCH_VALUES // points}
+    yield row("dense formula in NumPy, one trajectory as in the paper", dense, {1}, dense_goal)
+    yield row("dense formula in NumPy, many trajectories at once", dense, batches, dense_goal)
+    yield row("convolution by scipy.fft, many at once", response_peers.convolved(impulse_responses), batches)
+    yield row("scipy.signal.lfilter, many at once", response_peers.filtered(impulse_responses), batches)
 
 
 def _writer(template: str, size: int) -> Callable[[Path, int], Path]:

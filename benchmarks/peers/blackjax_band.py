@@ -1,4 +1,4 @@
-"""NUTS on the density of the tridiagonal 4 x 4 matrix, adapted beforehand, with chains in one vectorized batch."""
+"""NUTS, and HMC of a few fixed lengths, on the density of the tridiagonal 4 x 4 matrix, each adapted beforehand."""
 
 import os
 import sys
@@ -37,24 +37,31 @@ def log_density(a):
 
 
 start = jnp.where(ROWS == COLUMNS, 1.0, 0.0)
-adaptation = blackjax.window_adaptation(blackjax.nuts, log_density, is_mass_matrix_diagonal=False)
-(adapted, parameters), _ = adaptation.run(jax.random.key(0), start, num_steps=1000)
-step = blackjax.nuts(log_density, **parameters).step
+keys, draws = jax.random.split(jax.random.key(1), int(given["chains"])), int(given["draws"])
+results = {}
 
 
-def chain(key, draws):
+def time_sampler(label, sampler, **settings):
+    """With the chains in one vectorized batch, and one after the other."""
+    adaptation = blackjax.window_adaptation(sampler, log_density, is_mass_matrix_diagonal=False, **settings)
+    (adapted, parameters), _ = adaptation.run(jax.random.key(0), start, num_steps=1000)
+    step = sampler(log_density, **parameters).step
+
     def advance(state, key):
         state = step(key, state)[0]
         return state, state.position
 
-    return jax.lax.scan(advance, adapted, jax.random.split(key, draws))[1]
+    def chain(key):
+        return jax.lax.scan(advance, adapted, jax.random.split(key, draws))[1]
+
+    for way, chains in ("batched", jax.vmap(chain)), ("in_turn", lambda keys: jax.lax.map(chain, keys)):
+        run = jax.jit(chains).lower(keys).compile()
+        began = time.perf_counter()
+        results[f"{label}_{way}"] = np.asarray(run(keys))
+        results[f"{label}_{way}_seconds"] = time.perf_counter() - began
 
 
-results = {}
-keys, draws = jax.random.split(jax.random.key(1), int(given["chains"])), int(given["draws"])
-for name, over_chains in ("batched", jax.vmap), ("in_turn", lambda one: lambda keys: jax.lax.map(one, keys)):
-    run = jax.jit(over_chains(lambda key: chain(key, draws))).lower(keys).compile()
-    began = time.perf_counter()
-    results[name] = np.asarray(run(keys))
-    results[f"{name}_seconds"] = time.perf_counter() - began
+time_sampler("nuts", blackjax.nuts)
+for steps in 2, 3, 5:
+    time_sampler(f"hmc_{steps}_steps", blackjax.hmc, num_integration_steps=steps)
 np.savez(sys.argv[2], **results)
