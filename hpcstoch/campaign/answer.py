@@ -52,6 +52,12 @@ def findings(result: Result) -> list[Finding]:
     return found
 
 
+def bounds_with_failed(exceedance: dict[str, Any], index: int) -> str:
+    """How far the failed calls could move one of the probabilities."""
+    least, most = exceedance["with_failed"][index]
+    return f"{least:.3g} if no failed call exceeds it, {most:.3g} if all do"
+
+
 def _interval(ends: Any, digits: int, confidence: float = CONFIDENCE) -> str:
     low, high = ends
     return f"{confidence:.0%} interval {low:.{digits}g} to {high:.{digits}g}"
@@ -66,8 +72,7 @@ def _of_quantity(quantity: dict[str, Any], failed: int, count: int) -> Iterator[
     for index, output in enumerate(exceedance["output"]):
         detail = _interval(exceedance["interval"][index], 3)
         if failed:
-            least, most = exceedance["with_failed"][index]
-            detail += f"; {least:.3g} if no failed call exceeds it, {most:.3g} if all do"
+            detail += f"; {bounds_with_failed(exceedance, index)}"
         name = f"P({output} > {exceedance['threshold'][index]:.10g})"
         yield Finding(name, f"{exceedance['probability'][index]:.3g}", detail)
     means = quantity["mean"].reshape(-1)

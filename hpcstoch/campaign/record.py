@@ -78,6 +78,11 @@ class Record:
         return self.first + self.samples
 
     @property
+    def title(self) -> str:
+        """Where the realizations come from, for the headers of exports."""
+        return f"hpcstoch {self.job['method']}, seed {self.seed}"
+
+    @property
     def output(self) -> dict[str, Any]:
         """The job's table ``[output]``."""
         return self.job["output"]

@@ -228,6 +228,12 @@ class Result:
                 "beside it. Put back what is missing, or run the job with --resume to draw those rows again."
             )
 
+    def require_samples(self) -> None:
+        """Raise unless the result is whole, and has realizations."""
+        self.require_whole()
+        if not self.count:
+            raise InputError(f"{self.path} has a model but no samples. Draw some with `hpcstoch sample`.")
+
     def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[np.ndarray]:
         """The rows of ``read(start, stop)``, some 16 MB at a time, for results that do not fit in memory.
 
@@ -279,9 +285,7 @@ class Result:
 
     def plots(self) -> Iterator[tuple[str, "Figure"]]:
         """The method's plots and those of the quantity, each as a name and a Matplotlib figure."""
-        self.require_whole()
-        if not self.count:
-            raise InputError(f"{self.path} has a model but no samples to plot. Draw some with `hpcstoch sample`.")
+        self.require_samples()
         rows = min(self.count, self._rows_in(_PLOTTED_BYTES))
         if self.stores_samples:
             first = self.read(0, rows).astype(np.float64, copy=False)

@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -63,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace, team: "Team") -> int:
     from hpcstoch.campaign.result import Result
     from hpcstoch.cli.conditional_output import deliver
-    from hpcstoch.cli.console import Console
+    from hpcstoch.cli.console import reporting
     from hpcstoch.core.validation import validate_arguments
     from hpcstoch.methods.optimize.conditioning import Request, describe, table_model
     from hpcstoch.methods.optimize.options import Smoothing
@@ -84,8 +83,8 @@ def execute(arguments: argparse.Namespace, team: "Team") -> int:
     )
     keys = {"estimator": arguments.estimator, "bandwidth": _bandwidth(arguments.bandwidth), "sets": arguments.sets}
     smoothing = validate_arguments(Smoothing, keys, "conditional")
-    with closing(Console()) as console:
-        result = describe(source.model, request, smoothing, team, console.fitting if team.rank == 0 else None)
+    with reporting(team.rank) as reporter:
+        result = describe(source.model, request, smoothing, team, reporter.fitting)
     team.on_root(lambda: deliver(result, points, plom, arguments))
     return 0
 

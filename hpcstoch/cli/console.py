@@ -5,7 +5,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
 from hpcstoch.campaign.reporter import Reporter
@@ -25,6 +25,13 @@ def warnings_as_notes() -> Iterator[None]:
         yield
     for text in dict.fromkeys(str(warning.message) for warning in caught):
         Console().note(text)
+
+
+@contextmanager
+def reporting(rank: int) -> Iterator[Reporter]:
+    """A console on rank 0, and silence on the others."""
+    with closing(Console()) as console:
+        yield console if rank == 0 else Reporter()
 
 
 class _Phase(NamedTuple):

@@ -55,7 +55,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from hpcstoch.io.exports.on_mesh import export_by_number
 
     result = load(arguments.result)
-    result.require_whole()
+    result.require_samples()
     if arguments.output.resolve() == result.path.resolve():
         raise InputError(f"{arguments.output} is the result itself. Choose another name.")
     suffix = arguments.output.suffix.lower()
@@ -69,7 +69,7 @@ def execute(arguments: argparse.Namespace) -> int:
         if stated is not None and stated != acceleration_in_g(arguments.units):
             raise InputError(f"the samples are in {layout.units}, and --units converts nothing. Leave it out.")
         layout = replace(layout, units=arguments.units)
-    title = f"hpcstoch {result.method}, seed {result.seed}"
+    title = result.record.title
     if arguments.quantity == "only":
         source = beside_numbers(result, indices, title)
     else:
@@ -124,8 +124,6 @@ def describe_files(paths: list[Path], source: "Realizations") -> str:
 
 def _chosen(arguments: argparse.Namespace, held: range) -> range:
     """The realizations that --first and --samples choose among those that the result holds."""
-    if not held:
-        raise InputError(f"{arguments.result} has a model but no samples. Draw some with `hpcstoch sample`.")
     first = held.start if arguments.first is None else arguments.first
     stop = held.stop if arguments.samples is None else first + arguments.samples
     if not held.start <= first < stop <= held.stop:

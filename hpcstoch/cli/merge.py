@@ -1,7 +1,6 @@
 """``hpcstoch merge``: join the results of array tasks."""
 
 import argparse
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,10 +30,8 @@ def execute(arguments: argparse.Namespace, team: "Team") -> int:
 def merged(paths: list[Path], output: Path, arguments: argparse.Namespace, team: "Team", **options: bool) -> "Result":
     """Carry out a ``Merge`` with these ``options``, and show its progress. Collective."""
     from hpcstoch.campaign.merging import Merge
-    from hpcstoch.campaign.reporter import Reporter
-    from hpcstoch.cli.console import Console
+    from hpcstoch.cli.console import reporting
 
-    with closing(Console()) as console:
-        reporter = console if team.rank == 0 else Reporter()
+    with reporting(team.rank) as reporter:
         merge = Merge(team, paths, output, resume=arguments.resume, stop=arguments.stop, reporter=reporter, **options)
         return merge.carry_out()

@@ -47,25 +47,20 @@ def settings(arguments: argparse.Namespace) -> dict[str, Any]:
 def carry_out(request: "Request", output: Path, arguments: argparse.Namespace, team: "Team") -> int:
     """Run a campaign with progress and a closing summary, and return its exit code. Collective."""
     from hpcstoch.campaign.driver import Campaign
-    from hpcstoch.campaign.reporter import Reporter
-    from hpcstoch.cli.console import Console
+    from hpcstoch.cli.console import reporting
     from hpcstoch.cli.summary import print_summary
 
     collector.resume()
-    console = Console()
-    reporter = console if team.rank == 0 else Reporter()
-    campaign = Campaign(
-        team,
-        request,
-        output,
-        resume=arguments.resume,
-        overwrite=arguments.overwrite,
-        rerun_failed=arguments.rerun_failed,
-        stop=arguments.stop,
-        reporter=reporter,
-    )
-    try:
+    with reporting(team.rank) as reporter:
+        campaign = Campaign(
+            team,
+            request,
+            output,
+            resume=arguments.resume,
+            overwrite=arguments.overwrite,
+            rerun_failed=arguments.rerun_failed,
+            stop=arguments.stop,
+            reporter=reporter,
+        )
         result = campaign.carry_out()
-    finally:
-        console.close()
     return team.on_root(lambda: print_summary(result))

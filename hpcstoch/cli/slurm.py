@@ -85,8 +85,8 @@ def _script(arguments: argparse.Namespace) -> str:
 
 def _invocation(arguments: argparse.Namespace) -> tuple[str, list[str]]:
     """The name of the script in slurm/ that does what is asked, and the arguments that it needs."""
+    from hpcstoch.campaign.job_text import toml_text
     from hpcstoch.campaign.quantity.calls import require_loadable
-    from hpcstoch.campaign.report import toml_text
     from hpcstoch.campaign.request import job_request
     from hpcstoch.parallel.team import Team
 

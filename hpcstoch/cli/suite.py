@@ -83,7 +83,7 @@ def execute(arguments: argparse.Namespace) -> int:
             chunks=[suite.records],
             indices=chosen,
             dtype=suite.records.dtype,
-            title=f"hpcstoch {result.method}, seed {result.seed}{scaled}",
+            title=result.record.title + scaled,
         )
         paths = export(arguments.output, source, arguments.overwrite)
         print(f"Wrote {describe_files(paths, source)}")
@@ -94,10 +94,8 @@ def _candidates(result: "Result", wanted: list[int] | None) -> "tuple[list[int],
     """The numbers of the realizations to choose from, and their values."""
     import numpy as np
 
-    result.require_whole()
+    result.require_samples()
     held = range(result.first, result.first + result.count)
-    if not held:
-        raise InputError(f"{result.path} has a model but no samples. Draw some with `hpcstoch sample`.")
     if wanted is None:
         return list(held[:_MOST_CANDIDATES]), result.read(0, _MOST_CANDIDATES)
     if len(set(wanted)) < len(wanted) or not all(number in held for number in wanted):

@@ -4,6 +4,7 @@ import shutil
 import textwrap
 from typing import Any
 
+from hpcstoch.campaign.answer import bounds_with_failed
 from hpcstoch.campaign.result import Result
 from hpcstoch.campaign.workspace import Workspace
 from hpcstoch.cli.wording import counted, duration
@@ -96,8 +97,7 @@ def _exceedance_lines(exceedance: dict[str, Any], has_failures: bool) -> list[st
             f"({counted(int(exceedance['count'][index]), 'realization')}), 95% interval {low:.3g} to {high:.3g}"
         )
         if has_failures:
-            least, most = exceedance["with_failed"][index]
-            line += f"; {least:.3g} if no failed call exceeds it, {most:.3g} if all do"
+            line += f"; {bounds_with_failed(exceedance, index)}"
         lines.append(line)
     if len(exceedance["output"]) > _MOST_THRESHOLDS_SHOWN:
         lines.append("The other probabilities are in /quantity/exceedance.")

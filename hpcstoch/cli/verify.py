@@ -1,7 +1,6 @@
 """``hpcstoch verify``: check a result's shards and checksums."""
 
 import argparse
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,14 +15,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace, team: "Team") -> int:
-    from hpcstoch.campaign.reporter import Reporter
     from hpcstoch.campaign.result import Result
     from hpcstoch.campaign.verification import faults_of
-    from hpcstoch.cli.console import Console
+    from hpcstoch.cli.console import reporting
 
     result = team.on_root(lambda: Result(arguments.result))
-    with closing(Console()) as console:
-        faults = faults_of(team, result, console if team.rank == 0 else Reporter())
+    with reporting(team.rank) as reporter:
+        faults = faults_of(team, result, reporter)
     if faults:
         raise HpcstochError("\n  ".join([f"{result.path} is not whole:", *faults]))
     stored = result.count if result.stores_samples else 0

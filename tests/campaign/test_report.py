@@ -5,7 +5,8 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import hpcstoch
-from hpcstoch.campaign.report import job_text, report_page
+from hpcstoch.campaign.job_text import job_text
+from hpcstoch.campaign.report import report_page
 from hpcstoch.core.checks import Check
 from tests.campaign.toy_runs import cli, write_job
 

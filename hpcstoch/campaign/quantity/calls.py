@@ -50,8 +50,8 @@ class Caller:
     @classmethod
     def of(cls, record: Record, folder: Path, stop: StopRequest) -> "Caller":
         """Start to load the quantity of ``record``. A command will run below ``folder``."""
-        title = f"hpcstoch {record.job['method']}, seed {record.seed}"
-        return cls(Task(record.job["quantity"], record.seed, title, folder.absolute(), users_environment()), stop)
+        task = Task(record.job["quantity"], record.seed, record.title, folder.absolute(), users_environment())
+        return cls(task, stop)
 
     def wait_until_ready(self) -> None:
         """Raise if the user's code cannot be loaded."""

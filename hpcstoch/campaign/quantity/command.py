@@ -14,7 +14,7 @@ import numpy as np
 from hpcstoch.campaign.quantity.forms import CallError, flatten
 from hpcstoch.campaign.quantity.keeper import die_with_parent
 from hpcstoch.campaign.quantity.messages import Failure, Task
-from hpcstoch.campaign.quantity.readings import last_line, read_numbers, text_in
+from hpcstoch.campaign.quantity.program_output import last_line, read_numbers, text_in
 from hpcstoch.campaign.quantity.templates import Template, template_in, variables
 from hpcstoch.errors import HpcstochError, InputError
 from hpcstoch.io.layout import Layout

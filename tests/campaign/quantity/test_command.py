@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import hpcstoch
 from hpcstoch.campaign.quantity.forms import CallError
-from hpcstoch.campaign.quantity.readings import read_numbers
+from hpcstoch.campaign.quantity.program_output import read_numbers
 from hpcstoch.campaign.quantity.templates import Template, variables
 from hpcstoch.io.layout import Axis, Layout
 from hpcstoch.parallel import threads
