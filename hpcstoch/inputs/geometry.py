@@ -111,13 +111,13 @@ class Places:
     units: str = ""  # of the coordinates
 
     @classmethod
-    def of_mesh(cls, mesh: Mesh, notes: Sequence[str]) -> Self:
-        return cls(as_points(mesh.points(), "mesh"), mesh, notes)
+    def of_mesh(cls, mesh: Mesh, notes: Sequence[str], units: str) -> Self:
+        return cls(as_points(mesh.points(), "mesh"), mesh, notes, units)
 
     @classmethod
-    def of_table(cls, table: TableSpec, key: str = "points") -> Self:
-        points, mesh, notes = read_points(table)
-        return cls(as_points(points, f"{key} ({table.file.name})"), mesh, notes)
+    def of_table(cls, table: TableSpec, key: str = "points", units: str = "") -> Self:
+        points, mesh, notes, own_units = read_points(table)
+        return cls(as_points(points, f"{key} ({table.file.name})"), mesh, notes, units or own_units)
 
 
 def as_points(points: ArrayLike, key: str = "points") -> np.ndarray:

@@ -20,6 +20,8 @@ class MeshOptions(Spec):
     cells."""
     region: Annotated[list[StrictInt | str], ONE_OR_MORE, Field(min_length=1)] | None = None
     """Groups of cells, by name or number. Only their cells and nodes are kept. Default: the whole mesh."""
+    units: str = ""
+    """The unit of the coordinates, such as `"m"`, which the result records."""
 
     def read(self, source: Path | Any) -> tuple[Mesh, list[str]]:
         """From a file or a ``meshio.Mesh``, with notes on what was left out."""

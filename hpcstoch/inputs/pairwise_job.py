@@ -13,9 +13,9 @@ from hpcstoch.inputs.covariance.pairwise import PairwiseTarget, target_from
 from hpcstoch.inputs.covariance.spec import CorrelationSpec, CovarianceSpec
 from hpcstoch.inputs.geometry import GridSpec, Places, as_points
 from hpcstoch.inputs.mesh_spec import MeshOptions, MeshSpec
+from hpcstoch.inputs.point_tables import PointsSpec
 from hpcstoch.inputs.spectra.evolutionary import evolutionary_target
 from hpcstoch.inputs.spectra.spec import SpectrumSpec
-from hpcstoch.inputs.tables import TableSpec
 
 
 class PairwiseJob(Job):
@@ -24,7 +24,7 @@ class PairwiseJob(Job):
     grid: GridSpec | None = None
     """The points, as a regular grid. A realization lists them with the last coordinate changing fastest. Give one of
     `grid`, `points` and `mesh`; with none, the columns of the target's matrix are the points 0, 1, 2, ..."""
-    points: TableSpec | None = None
+    points: PointsSpec | None = None
     """The points, as a row of 1 to 3 coordinates for each."""
     mesh: MeshSpec | None = None
     """The points, as the nodes or cells of a mesh."""
@@ -54,14 +54,15 @@ class PairwiseJob(Job):
         if "points" in objects:
             return Places(as_points(objects["points"]))
         if "mesh" in objects:
-            options, source = objects["mesh"]
-            return Places.of_mesh(*validate_arguments(MeshOptions, options, "mesh").read(source))
+            keys, source = objects["mesh"]
+            options = validate_arguments(MeshOptions, keys, "mesh")
+            return Places.of_mesh(*options.read(source), options.units)
         if self.mesh:
-            return Places.of_mesh(*self.mesh.read(self.mesh.file))
+            return Places.of_mesh(*self.mesh.read(self.mesh.file), self.mesh.units)
         if self.grid:
             return Places(self.grid.as_points(), units=self.grid.units)
         if self.points:
-            return Places.of_table(self.points)
+            return Places.of_table(self.points, units=self.points.units)
         if matrix is None:
             raise InputError(
                 'Give grid = { start = 0, stop = 1, points = 101 }, points = { file = "nodes.csv" } or '

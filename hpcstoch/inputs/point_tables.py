@@ -1,6 +1,7 @@
 """A table of points, whose node numbers must not be taken for a coordinate."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,36 +23,60 @@ _FIRST_COORDINATE_NAME = re.compile(r"(?:.*[\W_])?(?:x|coord?\W*1|east\w*)(?:[\W
 _FEWEST_ROWS = 3  # fewer show no pattern
 
 
-def read_points(spec: TableSpec) -> tuple[np.ndarray, Mesh | None, list[str]]:
-    """The coordinates, a mesh if the file numbers them, and notes on how that was told."""
+class PointsSpec(TableSpec):
+    """A [table of coordinates](docs/meshes.md#tables-of-nodes), with a row for each point."""
+
+    units: str = ""
+    """The unit of the coordinates, such as `"m"`, which the result records. Default: the one in the table's row of
+    units."""
+
+
+class PointTable(NamedTuple):
+    points: np.ndarray
+    mesh: Mesh | None  # if the file numbers the points
+    notes: list[str]  # on how that was told
+    units: str  # of the coordinates, if a row of the file gives them all the same
+
+
+def read_points(spec: TableSpec) -> PointTable:
     mesh: Mesh | None
-    has_table_keys = spec.model_dump(exclude_defaults=True).keys() != {"file"}
+    has_table_keys = spec.model_dump(exclude_defaults=True).keys() - {"file", "units"}
     if not has_table_keys and is_mesh_file(spec.file):
         mesh, notes = read_mesh(spec.file)
         points = mesh.nodes
+        units = ""
     else:
-        points, numbers, notes = _from_table(spec)
+        spec = _with_every_row(spec)
+        table = spec.read()
+        columns, numbers, notes = _coordinate_columns(spec, table)
+        points = table.values.take(columns, axis=1)
+        stated = {table.units[column] for column in columns}
+        units = stated.pop() if len(stated) == 1 else ""
         mesh = None if numbers is None else Mesh.of(points, numbers.astype(np.int64))
     for note in notes:
         add_note(note)
-    return points, mesh, notes
+    return PointTable(points, mesh, notes, units)
 
 
-def _from_table(spec: TableSpec) -> tuple[np.ndarray, np.ndarray | None, list[str]]:
-    # The last node may well lie at the mean of the others, and any may have the number 9999.
+def _with_every_row(spec: TableSpec) -> TableSpec:
+    """The last node may well lie at the mean of the others, and any may have the number 9999."""
     every_row = {"summary_rows": "keep", "missing": []}
-    spec = spec.model_copy(update={key: value for key, value in every_row.items() if key not in spec.model_fields_set})
-    table = spec.read()
+    return spec.model_copy(update={key: value for key, value in every_row.items() if key not in spec.model_fields_set})
+
+
+def _coordinate_columns(spec: TableSpec, table: Table) -> tuple[list[int], np.ndarray | None, list[str]]:
+    """Those columns, the node numbers if there are any, and notes."""
+    columns = list(range(len(table.names)))
     if spec.columns is None and len(table.names) > 1:
         named = [index for index, name in enumerate(table.names) if _NUMBER_NAME.fullmatch(name)]
         named = [index for index in named if _are_whole(table.values[:, index])]
         if named:
             note = f"{spec.file.name}: {quoted(table.names[named[0]])} holds the node numbers, and is no coordinate."
-            return np.delete(table.values, named, axis=1), table.values[:, named[0]], [note]
+            return [column for column in columns if column not in named], table.values[:, named[0]], [note]
     numbers = _numbers_left_out(spec, table)
     if numbers is None and spec.columns is None and _starts_with_numbers(table):
-        return table.values[:, 1:], table.values[:, 0], [_note_on_first_column(spec, len(table.names))]
-    return table.values, numbers, []
+        return columns[1:], table.values[:, 0], [_note_on_first_column(spec, len(table.names))]
+    return columns, numbers, []
 
 
 def _numbers_left_out(spec: TableSpec, table: Table) -> np.ndarray | None:

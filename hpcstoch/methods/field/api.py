@@ -43,6 +43,7 @@ def fit_field(
     seasons: bool | str | float | Sequence[str | float] | None = None,
     harmonics: int | None = None,
     trend: bool | int | None = None,
+    value_units: str | Sequence[str] | None = None,
     solver: str = "gradient",
     max_iterations: int = 1000,
     order: int | None = None,
@@ -99,6 +100,9 @@ def fit_field(
         How many sinusoids shape each cycle. By default 2 to 12, by how often it recurs in the records.
     trend : bool or int, optional
         Fit a trend to ``records`` and put it back. A number is its degree, and True is 1.
+    value_units : str or list of str, optional
+        The unit of the values, or of each component, for plots and exports. That of the coordinates is the key
+        ``units`` of a dict for ``shape``.
     solver : {"gradient", "rational", "itam"}
         How the spectra of the underlying Gaussian fields are found.
     max_iterations : int
@@ -146,6 +150,7 @@ def fit_field(
             "method": "field",
             "noise": noise,
             "components": components,
+            "value_units": value_units,
             "copula": copula,
             "uniform": uniform,
             "coherence": coherence,

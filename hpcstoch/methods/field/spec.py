@@ -28,6 +28,7 @@ from hpcstoch.inputs.records.spec import RecordsSpec, records_of_array
 from hpcstoch.inputs.spectra.coherence import CoherenceSpec, CoherentPoints
 from hpcstoch.inputs.spectra.spec import SpectrumSpec
 from hpcstoch.inputs.spectra.stationary import spectral_target
+from hpcstoch.inputs.value_units import ValueUnits, units_of_components
 from hpcstoch.methods.field.by_coherence import CrossSpectrum
 from hpcstoch.methods.field.domain import GridDomain
 from hpcstoch.methods.field.law_spec import LawRequest, MapSpec, UniformSpec, copula_request, function_request
@@ -63,6 +64,9 @@ class FieldJob(Job):
     """The law, as a point that is uniform in a disk, a ball or a simplex."""
     map: MapSpec | None = None
     """The law, as formulas of independent uniform variables."""
+    value_units: ValueUnits = None
+    """The unit of the values, such as `"kPa"`, or a list with that of each component. It labels the result, and
+    converts nothing. Default: the units in the table of `records` or `measurements`."""
     correlation: CorrelationSpec | None = None
     """The target, as the correlation at each lag. Give one of `correlation`, `covariance`, `spectrum` and `records`."""
     covariance: CovarianceSpec | None = None
@@ -148,6 +152,7 @@ class FieldJob(Job):
             notes += (trend.laws if trend else law.marginals).notes()
         # Kriging between near measurements would magnify the rounding of single precision.
         options = self.field.model_copy(update={"precision": "double"}) if self.measurements else self.field
+        recorded_units = records.units if records and len(records.units) == law.components else ()
         return FieldProblem(
             shape=grid.sizes,
             units=grid.units,
@@ -161,7 +166,7 @@ class FieldJob(Job):
             trend=trend,
             cross_spectrum=cross_spectrum,
             noise=self.noise,
-            value_units=records.units if records and len(records.units) == law.components else (),
+            value_units=units_of_components(self.value_units, law.components) or recorded_units,
         )
 
     @property

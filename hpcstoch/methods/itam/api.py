@@ -36,6 +36,7 @@ def fit_itam(
     records: ArrayLike | Mapping[str, Any] | None = None,
     mean: ArrayLike | None = None,
     std: ArrayLike | None = None,
+    value_units: str | Sequence[str] | None = None,
     sampler: SamplerKind = "auto",
     solver: Solver = "direct",
     tolerance: float = 1e-3,
@@ -80,6 +81,9 @@ def fit_itam(
     mean, std : array_like or str, optional
         One number, one for each point, or a formula. They choose the shape of a lognormal, gamma, Weibull or beta
         that has none, and shift and stretch any other marginal.
+    value_units : str or list of str, optional
+        The unit of the values, or of each component, for plots and exports. That of the coordinates is the key
+        ``units`` of a dict for ``points`` or ``mesh``.
     sampler : {"auto", "dense", "sparse", "low-rank"}
         By default dense up to 5,000 points, and beyond that low-rank for a smooth target and sparse for any other.
     solver : {"direct", "paper", "paper-once"}
@@ -128,7 +132,7 @@ def fit_itam(
         "modes": modes,
         "variance_kept": variance_kept,
     }
-    arguments = Arguments({"method": "itam", "noise": noise, "itam": options})
+    arguments = Arguments({"method": "itam", "noise": noise, "value_units": value_units, "itam": options})
     if components is not None:
         arguments.tables["components"] = list(components) if isinstance(components, tuple) else components
     arguments.add_points(points, mesh)

@@ -103,7 +103,9 @@ class ItamModel(TranslatedModel):
     mesh
         The mesh whose nodes or cells the points are, with their ``numbers``. None for a grid or for bare points.
     units
-        Of the coordinates, if a grid states them.
+        Of the coordinates, if the job states them.
+    value_units
+        Of each component, if the job states them.
     """
 
     method: ClassVar[str] = "itam"
@@ -132,6 +134,7 @@ class ItamModel(TranslatedModel):
     always_blas: bool = True
     mesh: Mesh | None = None
     units: str = ""
+    value_units: tuple[str, ...] = ()
 
     @property
     def layout(self) -> Layout:
@@ -139,7 +142,7 @@ class ItamModel(TranslatedModel):
         if self.components:
             components = Axis("component", len(self.components), labels=self.components)
             layout = replace(layout, axes=(*layout.axes, components))
-        return layout.with_value_units(self._measured_units)
+        return layout.with_value_units(self.value_units or self._measured_units)
 
     @property
     def block_size(self) -> int:

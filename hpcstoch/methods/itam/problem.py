@@ -74,10 +74,12 @@ class ItamProblem(Problem[ItamModel]):
         components: Components = SCALAR,
         noise: Noise = "random",
         averages: CellAverages | None = None,
+        value_units: tuple[str, ...] = (),
     ) -> None:
         self.points = places.points
         self.mesh = places.mesh
         self.units = places.units
+        self.value_units = value_units
         self.averages = averages
         self.laws = laws
         self.target = components.joint_target(target)
@@ -125,7 +127,13 @@ class ItamProblem(Problem[ItamModel]):
 
     @classmethod
     def of_records(
-        cls, places: Places, laws: MarginalLaws | None, records: ArrayLike, options: ItamOptions, noise: Noise
+        cls,
+        places: Places,
+        laws: MarginalLaws | None,
+        records: ArrayLike,
+        options: ItamOptions,
+        noise: Noise,
+        value_units: tuple[str, ...],
     ) -> Self:
         """Without ``laws`` each point takes its own data as its marginal; with them, their mean and variance."""
         target = records_target(records, len(places.points))
@@ -136,9 +144,10 @@ class ItamProblem(Problem[ItamModel]):
             def entries(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
                 return target.correlation(rows, columns, np.where(std > 0, std, 1.0))
 
-            return cls(places, own, replace(target, entries=entries, sets_variance=False), options, noise=noise)
+            correlation = replace(target, entries=entries, sets_variance=False)
+            return cls(places, own, correlation, options, noise=noise, value_units=value_units)
         mean = np.where(np.isnan(laws.mean), np.asarray(records, dtype=float).mean(axis=0), laws.mean)
-        return cls(places, laws.with_moments(mean), target, options, noise=noise)
+        return cls(places, laws.with_moments(mean), target, options, noise=noise, value_units=value_units)
 
     def estimate(self, ranks: int) -> Estimate:
         return self._dense_estimate(ranks) if self._is_dense else self._sparse_estimate(ranks)
@@ -203,6 +212,7 @@ class ItamProblem(Problem[ItamModel]):
             points=self.points,
             mesh=self.mesh,
             units=self.units,
+            value_units=self.value_units,
             marginals=marginals,
             factor=found.factor,
             triangular=found.triangular,

@@ -20,6 +20,7 @@ from hpcstoch.inputs.marginals.spec import MarginalSpec, laws_of_argument, value
 from hpcstoch.inputs.measurements.spec import MeasurementsSpec, with_bare_names_to_fit
 from hpcstoch.inputs.pairwise_job import PairwiseJob
 from hpcstoch.inputs.tables import TableSpec
+from hpcstoch.inputs.value_units import ValueUnits, units_of_components
 from hpcstoch.io.meshes.names import PointNames
 from hpcstoch.methods.itam.components import SCALAR, Components, interleaved
 from hpcstoch.methods.itam.domain import PointDomain
@@ -45,6 +46,9 @@ class ItamJob(PairwiseJob):
     with a value for each point."""
     marginals: list[MarginalSpec] | None = Field(default=None, min_length=1, max_length=_MOST_COMPONENTS)
     """In place of `marginal`: a law for each component. `cross` in the target's table correlates them."""
+    value_units: ValueUnits = None
+    """The unit of the values, such as `"kPa"`, or a list with that of each component. It labels the result, and
+    converts nothing. Default: the units in the table of `measurements`."""
     records: TableSpec | None = None
     """The target, as a row for each measured record and a column for each point. Without `marginal`, each point takes
     its own column as its law; with one, the column's mean and variance."""
@@ -76,7 +80,8 @@ class ItamJob(PairwiseJob):
             laws = self._laws_of_components(places.points, objects)
             if len(laws) > 1 or self.components or "cross" in objects:
                 raise InputError("records give one component here. For several on a time grid, use the method field.")
-            return ItamProblem.of_records(places, laws[0] if laws else None, records, self.itam, self.noise)
+            units = units_of_components(self.value_units, 1)
+            return ItamProblem.of_records(places, laws[0] if laws else None, records, self.itam, self.noise, units)
 
         scalar = self._without_cross()
         places, target = scalar._places_and_target(objects)
@@ -89,7 +94,8 @@ class ItamJob(PairwiseJob):
             )
         components = self._components(len(laws), objects)
         averages = scalar._averages(places, target, objects)
-        return ItamProblem(places, interleaved(laws), target, self.itam, components, self.noise, averages)
+        units = units_of_components(self.value_units, len(laws))
+        return ItamProblem(places, interleaved(laws), target, self.itam, components, self.noise, averages, units)
 
     def _without_cross(self) -> Self:
         """The job of the target between points alone."""

@@ -27,6 +27,7 @@ def fit_positive_field(
     correlation: Moments | None = None,
     spectrum: Mapping[str, Any] | None = None,
     std: ArrayLike | Mapping[str, Any] | None = None,
+    value_units: str = "",
     terms: int | None = None,
     barrier: float | None = None,
     solver: Mapping[str, Any] | None = None,
@@ -53,6 +54,9 @@ def fit_positive_field(
     std : array_like, str or dict, optional
         The standard deviation, in the forms of ``mean``. A correlation or a named spectrum needs it. Of any other
         target it leaves only the correlation.
+    value_units : str, optional
+        The unit of the values, for plots and exports. That of the coordinates is the key ``units`` of a dict for
+        ``points`` or ``mesh``.
     terms : int, optional
         The number of Karhunen-Loeve terms, up to 80. By default enough for 95% of the variance, and 30 at most.
     barrier : float, optional
@@ -83,6 +87,7 @@ def fit_positive_field(
             "method": "positive-field",
             "mean": _as_key(mean),
             "std": _as_key(std),
+            "value_units": value_units,
             "field": {"terms": terms, "barrier": barrier},
             "solver": solver,
         }

@@ -36,8 +36,8 @@ class PositiveFieldModel(ChainModel[PositiveFieldFamily]):
         The pairs of points at which the variogram is checked.
     mesh : Mesh or None
         The mesh whose nodes or cells the points are, with their ``numbers``.
-    units : str
-        Of the coordinates, if a grid states them.
+    units, value_units : str
+        Of the coordinates and of the values, if the job states them.
     variance_kept : float
         The share of the variance of field / mean that the modes keep.
     least_share : float or None
@@ -59,10 +59,11 @@ class PositiveFieldModel(ChainModel[PositiveFieldFamily]):
     least_share: float | None = None
     mesh: Mesh | None = None
     units: str = ""
+    value_units: str = ""
 
     @property
     def layout(self) -> Layout:
-        return layout_of(self.points, self.mesh, self.units)
+        return layout_of(self.points, self.mesh, self.units).with_value_units([self.value_units])
 
     @property
     def variance_kept(self) -> float:
@@ -122,6 +123,7 @@ class PositiveFieldModel(ChainModel[PositiveFieldFamily]):
             points=self.points,
             mesh=self.mesh,
             units=self.units,
+            value_units=self.value_units,
             moments=moments,
             samples=first,
             law=self.law,

@@ -35,6 +35,7 @@ def plots(
     points: np.ndarray,
     mesh: Mesh | None,
     units: str,
+    value_units: str,
     moments: FieldMoments,
     samples: np.ndarray,
     law: Law,
@@ -42,30 +43,36 @@ def plots(
 ) -> Iterator[tuple[str, Figure]]:
     """``samples`` is (realizations, points), and ``units`` are those of the ``points``."""
     figure, (realizations, means, deviations, marginal) = panels(4, "The positive field", columns=2, size=(5, 3.4))
-    _draw_realizations(figure, realizations, points, mesh, units, samples)
-    _draw_moments(means, deviations, points, units, moments)
+    _draw_realizations(figure, realizations, points, mesh, units, value_units, samples)
+    _draw_moments(means, deviations, points, units, value_units, moments)
     widest = np.argmax(moments.kept_deviation / moments.target_mean)
     marginal.hist(samples[:, widest], bins=50, density=True, color=SAMPLED)
     name = PointNames(mesh).point(int(widest))
-    marginal.set(xlabel=f"value at {name}, the most variable", ylabel="probability density", xlim=(0, None))
+    label = f"{with_units('value', value_units)} at {name}, the most variable"
+    marginal.set(xlabel=label, ylabel="probability density", xlim=(0, None))
     legend_below(figure)
     yield "field", figure
     yield "convergence", convergence(law, sampled.mean, sampled.error)
 
 
 def _draw_realizations(
-    figure: Figure, axes: Axes, points: np.ndarray, mesh: Mesh | None, units: str, samples: np.ndarray
+    figure: Figure, axes: Axes, points: np.ndarray, mesh: Mesh | None, units: str, value_units: str, samples: np.ndarray
 ) -> None:
     x = points[:, 0]
     if points.shape[1] == 1:
         order = np.argsort(x)
         axes.plot(x[order], samples[:_SHOWN_REALIZATIONS, order].T, linewidth=0.9)
-        axes.set(xlabel=with_units("x", units), ylabel="the first realizations", ylim=(0, None))
+        axes.set(
+            xlabel=with_units("x", units), ylabel=with_units("the first realizations", value_units), ylim=(0, None)
+        )
     else:
-        figure.colorbar(Map(points, mesh, units=units).draw(axes, samples[0]), ax=axes, label="the first realization")
+        image = Map(points, mesh, units=units).draw(axes, samples[0])
+        figure.colorbar(image, ax=axes, label=with_units("the first realization", value_units))
 
 
-def _draw_moments(means: Axes, deviations: Axes, points: np.ndarray, units: str, moments: FieldMoments) -> None:
+def _draw_moments(
+    means: Axes, deviations: Axes, points: np.ndarray, units: str, value_units: str, moments: FieldMoments
+) -> None:
     """Against x on a line, and otherwise against the number of the point."""
     if points.shape[1] == 1:
         label = with_units("x", units)
@@ -78,9 +85,13 @@ def _draw_moments(means: Axes, deviations: Axes, points: np.ndarray, units: str,
 
     means.plot(places, moments.sampled_mean[order], color=SAMPLED, label="samples")
     means.plot(places, moments.target_mean[order], "--", color=TARGET, label="target")
-    means.set(xlabel=label, ylabel="mean", ylim=(0, _HEADROOM * moments.target_mean.max()))
+    means.set(xlabel=label, ylabel=with_units("mean", value_units), ylim=(0, _HEADROOM * moments.target_mean.max()))
 
     deviations.plot(places, moments.kept_deviation[order], color=FITTED, linewidth=3, label="kept by the expansion")
     deviations.plot(places, moments.sampled_deviation[order], color=SAMPLED, label="samples")
     deviations.plot(places, moments.target_deviation[order], "--", color=TARGET, label="target")
-    deviations.set(xlabel=label, ylabel="standard deviation", ylim=(0, _HEADROOM * moments.target_deviation.max()))
+    deviations.set(
+        xlabel=label,
+        ylabel=with_units("standard deviation", value_units),
+        ylim=(0, _HEADROOM * moments.target_deviation.max()),
+    )

@@ -52,6 +52,7 @@ class PositiveFieldProblem(Problem[PositiveFieldModel]):
     covariance: PairwiseTarget
     expansion: PositiveFieldOptions
     options: SolverOptions
+    value_units: str = ""
 
     def __post_init__(self) -> None:
         self.points = self.places.points
@@ -103,6 +104,7 @@ class PositiveFieldProblem(Problem[PositiveFieldModel]):
             points=self.points,
             mesh=self.places.mesh,
             units=self.places.units,
+            value_units=self.value_units,
             mean=self.mean,
             deviation=self._deviation,
             modes=modes,

@@ -22,6 +22,8 @@ class PositiveFieldJob(PairwiseJob):
     std: Varying | None = None
     """The standard deviation, in the forms of `mean`. A `correlation` or a named spectrum needs it. Default: that of
     the target."""
+    value_units: str = ""
+    """The unit of the values, such as `"kPa"`. It labels the result, and converts nothing."""
     field: PositiveFieldOptions = Field(default_factory=PositiveFieldOptions)
     """The modes of which the field is made."""
     solver: SolverOptions = Field(default_factory=SolverOptions)
@@ -47,7 +49,8 @@ class PositiveFieldJob(PairwiseJob):
             target = target.with_std(std)
         elif not target.sets_variance:
             raise InputError(f"{target.key} sets no variance. Give std beside it, or give a covariance.")
-        return PositiveFieldProblem(places, _at_points(self.mean, points, "mean"), target, self.field, self.solver)
+        mean = _at_points(self.mean, points, "mean")
+        return PositiveFieldProblem(places, mean, target, self.field, self.solver, self.value_units)
 
 
 def _at_points(value: Varying, points: np.ndarray, key: str) -> np.ndarray:
