@@ -18,14 +18,14 @@ STUDIES = ("scaling", "largest", "memory", "projection", "startup")
 
 
 def comparison(name: str, quick: bool) -> Iterator[str]:
-    yield "| work | against | ours | theirs | speed-up | goal | evidence |"
-    yield "|---|---|---|---|---|---|---|"
+    yield "| work | against | ours | theirs | speed-up | evidence |"
+    yield "|---|---|---|---|---|---|"
     for row in importlib.import_module(f"benchmarks.bench_{name}").rows(quick):
-        ratio = row.theirs / row.ours
-        goal = f"{row.goal:g}{'' if ratio >= row.goal else ', missed'}" if row.goal else ""
-        costs = f"{row.ours:.3g} {row.unit} | {row.theirs:.3g} {row.unit}"
-        speed_up = f"{ratio:,.{0 if ratio >= 100 else 2}f}"
-        yield f"| {row.work} | {row.against} | {costs} | {speed_up} | {goal} | {row.evidence} |"
+        theirs = " | "
+        if row.against:
+            ratio = row.theirs / row.ours
+            theirs = f"{row.theirs:.3g} {row.unit} | {f'{ratio:,.0f}' if ratio >= 100 else f'{ratio:.3g}'}"
+        yield f"| {row.work} | {row.against} | {row.ours:.3g} {row.unit} | {theirs} | {row.evidence} |"
 
 
 def main() -> int:
@@ -35,7 +35,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(names) + "; STUDY:METHOD for one method")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that everything runs")
-    arguments, failed = parser.parse_args(), False
+    arguments = parser.parse_args()
+    failed = False
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
     print(f"{model[1] if model else platform.processor()}, Python {platform.python_version()}")

@@ -39,14 +39,14 @@ def rows(quick: bool) -> Iterator[Row]:
     theirs = peer["records"]
     evidence = f"from 0.2 to 2 s, ours: {_match(target, ours)}; theirs: {_match(target, theirs)}"
     work = "one record of 2,048 points, matched from 0.05 to 4 s"
-    yield Row(work, "REQPY", seconds / len(ours), float(peer["seconds"]) / len(theirs), 5, evidence)
+    yield Row(work, "REQPY", seconds / len(ours), float(peer["seconds"]) / len(theirs), evidence)
 
     for iterations in SCRIPT_ITERATIONS:
         start = time.perf_counter()
         theirs = _scaled_fourier_terms(target, seeds, iterations)
         cost = (time.perf_counter() - start) / len(theirs)
         against = f"a short SciPy script, {iterations} iterations"
-        yield Row(work, against, seconds / len(ours), cost, 0, f"theirs: {_match(target, theirs)}")
+        yield Row(work, against, seconds / len(ours), cost, f"theirs: {_match(target, theirs)}")
 
 
 def _scaled_fourier_terms(target: MotionTarget, records: np.ndarray, iterations: int) -> np.ndarray:

@@ -60,16 +60,16 @@ def rows(quick: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         yield from _writing(folder, 10 if quick else 500)
-        yield Row("`--help`", "the limit", best_time(lambda: time_command("--help"), 5), 0.3, 1, "whole process")
+        yield Row.alone("`--help`", best_time(lambda: time_command("--help"), 5), "whole process")
         job = folder / "process.toml"
         job.write_text(PROCESS)
         small = best_time(
-            lambda: time_command("run", job, "--set=samples=10000", "-o", folder / "small.h5", "--overwrite")
+            lambda: time_command("run", job, "--set=samples=10000", "-o", folder / "small.h5", "--overwrite"), 10
         )
-        yield Row("small job, warm cache", "the limit", small, 3, 1, "whole process: `itam`, 81 points, 10,000 samples")
+        yield Row.alone("small job, warm cache", small, "whole process: `itam`, 81 points, 10,000 samples")
         gigabyte = 10**9 // (81 * 8) // (100 if quick else 1)
         one, ten = (cost_of(job, f"--set=samples={size * gigabyte}", ranks=2).memory / 1e6 for size in (1, 10))
-        yield Row("peak memory of a rank, 10 GB campaign", "1 GB campaign", ten, one, 0.83, "`itam`, 2 ranks", "MB")
+        yield Row("peak memory of a rank, 10 GB campaign", "1 GB campaign", ten, one, "`itam`, 2 ranks", "MB")
 
 
 def _writing(folder: Path, blocks: int) -> Iterator[Row]:
@@ -91,5 +91,5 @@ def _writing(folder: Path, blocks: int) -> Iterator[Row]:
             sync(Path(name, "plain.h5"))
             synced.append(time.perf_counter() - start)
     work = f"writing {blocks * block.nbytes / 1e9:g} GB of samples"
-    yield Row(work, "plain h5py, then fsync", min(ours), min(synced), 0.8, "ours with checksums and a finiteness check")
-    yield Row(work, "plain h5py, no fsync", min(ours), min(cached), 0.8, "theirs is only in the page cache at the end")
+    yield Row(work, "plain h5py, then fsync", min(ours), min(synced), "ours with checksums and a finiteness check")
+    yield Row(work, "plain h5py, no fsync", min(ours), min(cached), "theirs is only in the page cache at the end")

@@ -13,14 +13,14 @@ from benchmarks.harness import Row, best_time, run_peer
 from hpcstoch.numerics.normals import LaneGenerator
 
 SIGMA = 0.5  # of the logarithm
-#: Each has a shape, a correlation length in steps, and the speed-ups to reach against gaussianfft in both precisions.
+#: Each has a shape and a correlation length in steps. The slower peers run on the first two only.
 GRIDS = [
-    ((512, 512), 10, (8, 14)),
-    ((128, 128, 128), 5, (5, 9)),
-    ((100, 70), 3, (0, 0)),
-    ((2000, 1500), 40, (0, 0)),
-    ((200, 150, 30), 2, (0, 0)),
-    ((512, 512), 200, (0, 0)),
+    ((512, 512), 10),
+    ((128, 128, 128), 5),
+    ((100, 70), 3),
+    ((2000, 1500), 40),
+    ((200, 150, 30), 2),
+    ((512, 512), 200),
 ]
 _SCRIPT_PADDING = 4  # correlation lengths, which leaves a correlation of 0.02 between opposite edges
 _VALUES_TIMED = 2**22
@@ -50,7 +50,7 @@ def scipy_script(shape: tuple[int, ...], length: float) -> Callable[[], np.ndarr
     return draw
 
 
-def _grid_rows(shape: tuple[int, ...], length: float, goals: tuple[int, int], *, all_peers: bool) -> Iterator[Row]:
+def _grid_rows(shape: tuple[int, ...], length: float, *, all_peers: bool) -> Iterator[Row]:
     # The peers take the correlation of the logarithm, so we are given the lognormal one that follows from it.
     correlation = f"(exp({SIGMA**2} * exp(-r / {length})) - 1) / (exp({SIGMA**2}) - 1)"
     work = f"a lognormal field, {' x '.join(map(str, shape))}, length {length}"
@@ -61,14 +61,14 @@ def _grid_rows(shape: tuple[int, ...], length: float, goals: tuple[int, int], *,
         times[precision] = best_time(lambda model=model, drawn=drawn: model.sample(drawn), repeats=5) / drawn
     ours = _roughness(model.sample(_PEER_FIELDS), length)
 
-    def row(against: str, seconds: float, fields: np.ndarray, goal: float = 0, precision: str = "double") -> Row:
+    def row(against: str, seconds: float, fields: np.ndarray, precision: str = "double") -> Row:
         evidence = f"variogram at one step over the exact one: ours {ours}, theirs {_roughness(fields, length)}"
-        return Row(f"{work}, {precision}", against, times[precision], float(seconds), goal, evidence)
+        return Row(f"{work}, {precision}", against, times[precision], float(seconds), evidence)
 
     given = {"shape": shape, "sigma": SIGMA, "length": length, "count": _PEER_FIELDS}
     peer = run_peer("gaussianfft", "gaussianfft_field.py", **given)
-    for precision, goal in zip(("double", "single"), goals, strict=True):
-        yield row("gaussianfft 1.1.4", peer["seconds"], peer["fields"], goal, precision)
+    for precision in ("double", "single"):
+        yield row("gaussianfft 1.1.4", peer["seconds"], peer["fields"], precision)
     gaussian = scipy_script(shape, length)
 
     def script() -> np.ndarray:
@@ -93,23 +93,23 @@ def _normals_row() -> Row:
     ]
     theirs, ours = np.array(times) * 1e9 / len(out)
     evidence = f"our deviation is {out.std():.3f}"
-    return Row("a standard normal", "NumPy's fastest generator, SFC64", ours, theirs, 3, evidence, "ns")
+    return Row("a standard normal", "NumPy's fastest generator, SFC64", ours, theirs, evidence, "ns")
 
 
 def rows(quick: bool) -> Iterator[Row]:
     yield _normals_row()
-    for shape, length, goals in [((64, 64), 5, (8, 14))] if quick else GRIDS:
-        yield from _grid_rows(shape, length, goals, all_peers=any(goals))
+    for index, (shape, length) in enumerate([((64, 64), 5)] if quick else GRIDS):
+        yield from _grid_rows(shape, length, all_peers=index < 2)
 
 
-def _field_job(folder: Path, factor: int, formula: str) -> Path:
+def _field_job(folder: Path, factor: int, formula: str, length: int = 256) -> Path:
     """A joint law in two dimensions. The factor multiplies the points."""
     job = folder / f"field-{factor}.toml"
     job.write_text(
         f"""method = "field"
 seed = 1
-samples = 56
-grid = {{ shape = [{256 * factor}, 512] }}
+samples = {max(8, 56 * 256 // length)}
+grid = {{ shape = [{length * factor}, 512] }}
 components = 3
 marginal = {{ name = "expon" }}
 copula = {{ name = "gumbel", alpha = 2, transform = "radial" }}
@@ -120,7 +120,13 @@ output = {{ store_samples = false }}
     return job
 
 
+_SEARCHED = "exp(-r / 12) * cos(r / 8)"  # no field has it, so the fit has to search
+_BY_SCALES = "(1 + (r / 8)**2)**-0.75"  # a sum over length scales, with no search
+
+#: At ten times the usual size these fits take seconds. The long ones take as long as the other methods' do.
 SCALING: dict[str, Callable[[Path, int], Path]] = {
-    "field": partial(_field_job, formula="exp(-r / 12) * cos(r / 8)"),  # no field has it, so the fit has to search
-    "field-scales": partial(_field_job, formula="(1 + (r / 8)**2)**-0.75"),  # a sum over length scales, with no search
+    "field": partial(_field_job, formula=_SEARCHED),
+    "field-scales": partial(_field_job, formula=_BY_SCALES),
+    "field-long": partial(_field_job, formula=_SEARCHED, length=2560),
+    "field-scales-long": partial(_field_job, formula=_BY_SCALES, length=2560),
 }

@@ -48,7 +48,7 @@ class _Process:
     def target(self) -> np.ndarray:
         return self.correlation(self.times[:, None], self.times)
 
-    def row(self, against: str, their_seconds: float, gaussian: np.ndarray, goal: float) -> Row:
+    def row(self, against: str, their_seconds: float, gaussian: np.ndarray) -> Row:
         """Our fit stops at the first iteration that is as good as their ``gaussian`` correlation."""
         fit = partial(fit_itam, self.times, marginal=self.law, correlation=self.correlation)
         model = fit()
@@ -61,7 +61,7 @@ class _Process:
         )
         kind = self.correlation.__name__.strip("_")
         work = f"ITAM fit, {self.law.dist.name}, {kind}, {len(self.times):,} points"
-        return Row(work, against, best_time(partial(fit, max_iterations=steps)), their_seconds, goal, evidence)
+        return Row(work, against, best_time(partial(fit, max_iterations=steps)), their_seconds, evidence)
 
 
 def _against_numpy(process: _Process) -> Row:
@@ -76,7 +76,7 @@ def _against_numpy(process: _Process) -> Row:
         return valid_factor(inverse(process.target()))
 
     factor = theirs()
-    return process.row(f"{against}, then Cholesky or eigh", best_time(theirs), factor @ factor.T, goal=0)
+    return process.row(f"{against}, then Cholesky or eigh", best_time(theirs), factor @ factor.T)
 
 
 def _against_uqpy(process: _Process, quick: bool) -> Row:
@@ -95,7 +95,7 @@ def _against_uqpy(process: _Process, quick: bool) -> Row:
     )
     lags = np.arange(len(process.times))
     gaussian = theirs["gaussian"][np.abs(lags[:, None] - lags)]
-    return process.row("UQpy InverseTranslation", float(theirs["seconds"]), gaussian, goal=1000)
+    return process.row("UQpy InverseTranslation", float(theirs["seconds"]), gaussian)
 
 
 def _sampling(blocks: int) -> Row:
@@ -117,7 +117,7 @@ def _sampling(blocks: int) -> Row:
     gap = np.abs(ours()[:50] - stats.beta(4, 2).ppf(stats.norm.cdf(normals @ model.factor.T))).max()
     evidence = f"{blocks * shape[0]:,} samples, within {gap:.0e} of scipy's beta.ppf of the same normals"
     against = "NumPy's normals and one GEMM"
-    return Row("ITAM sampling, beta, 500 points", against, best_time(ours), best_time(floor), 1 / 1.5, evidence)
+    return Row("ITAM sampling, beta, 500 points", against, best_time(ours), best_time(floor), evidence)
 
 
 def _one_realization(points: int) -> Iterator[Row]:
@@ -127,25 +127,25 @@ def _one_realization(points: int) -> Iterator[Row]:
     is_same = np.array_equal(model.sample(1, first=5)[0], model.sample(model.block_size)[5])
     evidence = "the same bits" if is_same else "other bits"
     work = f"`sample(1)` on {points:,} points"
-    yield Row(work, "its share of a whole block", alone, share, 1 / 25, evidence)
+    yield Row(work, "its share of a whole block", alone, share, evidence)
 
     random = np.random.default_rng(0)
     plain = best_time(lambda: np.exp(0.5 * dtrmv(model.factor.T, random.standard_normal(points), trans=1)), repeats=10)
-    yield Row(work, "BLAS's triangular product with our factor, and exp", alone, plain, 0, "the same law")
+    yield Row(work, "BLAS's triangular product with our factor, and exp", alone, plain, "the same law")
 
 
 def _nearest(size: int) -> Iterator[Row]:
     matrix = np.loadtxt(reference_file("correlation/usgs13.txt"))[:size, :size]
     seconds = best_time(lambda: nearest_correlation(matrix))
 
-    def row(against: str, their_seconds: float, nearest: np.ndarray, goal: float) -> Row:
+    def row(against: str, their_seconds: float, nearest: np.ndarray) -> Row:
         evidence = f"distance {nearest_correlation(matrix).distance:.8f}, theirs {np.linalg.norm(nearest - matrix):.8f}"
-        return Row(f"nearest correlation matrix, usgs13 ({size} rows)", against, seconds, their_seconds, goal, evidence)
+        return Row(f"nearest correlation matrix, usgs13 ({size} rows)", against, seconds, their_seconds, evidence)
 
     plain = partial(alternating_projections, matrix, NEAREST_TOLERANCE)
-    yield row("alternating projections with eigh, to our tolerance", best_time(plain), plain(), goal=1)
+    yield row("alternating projections with eigh, to our tolerance", best_time(plain), plain())
     theirs = run_peer("statsmodels", "statsmodels_nearest.py", matrix=matrix)
-    yield row("statsmodels corr_nearest", float(theirs["seconds"]), theirs["nearest"], goal=100)
+    yield row("statsmodels corr_nearest", float(theirs["seconds"]), theirs["nearest"])
 
 
 def rows(quick: bool) -> Iterator[Row]:

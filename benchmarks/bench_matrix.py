@@ -48,4 +48,4 @@ def _full_matrix(size: int) -> Iterator[Row]:
     for against, draw in peers.items():
         theirs = best_time(partial(draw, count)) / count
         evidence = f"dispersion {dispersion(model.sample(1)):.4f} against {dispersion(draw(2)):.4f}"
-        yield Row(f"one full matrix of {size:,} rows", against, ours, theirs, 1, evidence)
+        yield Row(f"one full matrix of {size:,} rows", against, ours, theirs, evidence)

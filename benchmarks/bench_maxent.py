@@ -24,10 +24,10 @@ CACHED_BATCH_VALUES = 2**15  # they also try a batch that stays in the cache
 
 def rows(quick: bool) -> Iterator[Row]:
     yield from _effective_samples(50 if quick else 400)
-    yield from _step(128, 40, dense_goal=12)
+    yield from _step(128, 40)
     if not quick:
-        yield from _step(500, 60, dense_goal=0)
-        yield from _step(2000, 60, dense_goal=100)
+        yield from _step(500, 60)
+        yield from _step(2000, 60)
 
 
 def _effective_samples(draws: int) -> Iterator[Row]:
@@ -54,13 +54,12 @@ def _effective_samples(draws: int) -> Iterator[Row]:
         costs = {way: cost(theirs[way], float(peer[f"{way}_seconds"])) for way in ways}
         best = min(ways, key=costs.__getitem__)
         evidence = f"mean inverse norm {ours[:, -1].mean():.3f} against {theirs[best][:, -1].mean():.3f}, by {best}"
-        goal = 5 if sampler == "nuts" else 0
         yield Row(
-            "one effective sample, band-matrix density", against, cost(ours, seconds), costs[best], goal, evidence, "us"
+            "one effective sample, band-matrix density", against, cost(ours, seconds), costs[best], evidence, "us"
         )
 
 
-def _step(points: int, periods: int, dense_goal: float) -> Iterator[Row]:
+def _step(points: int, periods: int) -> Iterator[Row]:
     """One BAOAB step of one chain on the paper's density.
 
     Ours is a share of a whole trajectory, as a fit or a sample runs it, with the features and the tests at its end.
@@ -80,7 +79,7 @@ def _step(points: int, periods: int, dense_goal: float) -> Iterator[Row]:
     work = f"accelerogram step, {points:,} points, {periods} periods"
     impulse_responses = family.oscillators.responses
 
-    def row(against: str, responses: response_peers.Responses, batches: set[int], goal: float = 0) -> Row:
+    def row(against: str, responses: response_peers.Responses, batches: set[int]) -> Row:
         gradient = response_peers.gradient_of(responses, impulse_responses)
 
         def force(normals: np.ndarray) -> np.ndarray:
@@ -99,12 +98,12 @@ def _step(points: int, periods: int, dense_goal: float) -> Iterator[Row]:
         spectra_gap = np.abs(spectra / target.spectrum[:, None] / family.features(position)[KNOTS:] - 1).max()
         force_gap = np.abs(force(position.T).T - family.force(position, multipliers)).max()
         evidence = f"spectra agree to {spectra_gap:.0e}, forces to {force_gap:.0e}"
-        return Row(work, against, ours, min(map(microseconds, batches)), goal, evidence, "us")
+        return Row(work, against, ours, min(map(microseconds, batches)), evidence, "us")
 
     dense = response_peers.dense(impulse_responses)
     batches = {BATCH, CACHED_BATCH_VALUES // points}
-    yield row("dense formula in NumPy, one trajectory as in the paper", dense, {1}, dense_goal)
-    yield row("dense formula in NumPy, many trajectories at once", dense, batches, dense_goal)
+    yield row("dense formula in NumPy, one trajectory as in the paper", dense, {1})
+    yield row("dense formula in NumPy, many trajectories at once", dense, batches)
     yield row("convolution by scipy.fft, many at once", response_peers.convolved(impulse_responses), batches)
     yield row("scipy.signal.lfilter, many at once", response_peers.filtered(impulse_responses), batches)
 

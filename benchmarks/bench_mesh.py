@@ -54,10 +54,10 @@ def rows(quick: bool) -> Iterator[Row]:
     roughness = distortion * _roughness(points, np.log(model.sample(12)) / SIGMA)
     work = f"a lognormal field on {count:,} nodes"
 
-    for peer, method, realizations, goal in (
-        ("gstlearn", "turning bands", 6, 50),
-        ("gstlearn", "SPDE", 21, 0),
-        ("gstools", "randomization", 2, 200),
+    for peer, method, realizations in (
+        ("gstlearn", "turning bands", 6),
+        ("gstlearn", "SPDE", 21),
+        ("gstools", "randomization", 2),
     ):
         theirs = run_peer(peer, f"{peer}_mesh.py", points=points, length=LENGTH, count=realizations, method=method)
         evidence = f"set-up {setup:.2g} s, theirs {float(theirs['setup_seconds']):.2g} s; "
@@ -68,7 +68,7 @@ def rows(quick: bool) -> Iterator[Row]:
                 f"variogram at the nearest node over the kernel's: ours {roughness:.3f}, theirs "
                 f"{_roughness(points, theirs['fields']):.3f}"
             )
-        yield Row(work, f"{peer}, {method}", ours, float(theirs["seconds"]), goal, evidence)
+        yield Row(work, f"{peer}, {method}", ours, float(theirs["seconds"]), evidence)
 
     for steps in _LATTICE_STEPS:
         script = _lattice_script(points, steps)
@@ -77,7 +77,7 @@ def rows(quick: bool) -> Iterator[Row]:
             f"variogram at the nearest node over the kernel's: {_roughness(points, np.log(fields) / SIGMA):.3f}; "
             f"{1 - len(np.unique(fields[0])) / count:.0%} of the nodes repeat another's value"
         )
-        yield Row(work, f"a SciPy script, {steps} lattice steps a spacing", ours, best_time(script) / 2, 0, evidence)
+        yield Row(work, f"a SciPy script, {steps} lattice steps a spacing", ours, best_time(script) / 2, evidence)
 
     uncached = np.ones(_UNCACHED_BYTES // 8)
     bandwidth = uncached.nbytes / best_time(lambda: uncached @ uncached)
@@ -89,4 +89,4 @@ def rows(quick: bool) -> Iterator[Row]:
         f"{size / 1e6:.0f} MB at {bandwidth / 1e9:.0f} GB/s; the correlation is within "
         f"{model.approximation.correlation_error:.4f} of the target"
     )
-    yield Row(work, "one pass over the sampler's arrays, and the normals", ours, floor, 1 / 2, evidence)
+    yield Row(work, "one pass over the sampler's arrays, and the normals", ours, floor, evidence)

@@ -42,7 +42,7 @@ def _whole_optimization(count: int) -> Iterator[Row]:
             f"theirs {theirs[1:].max():.4f}; ours includes the intervals; imports left out for both"
         )
         work = f"optimize, application 1, {count} runs, {name}"
-        yield Row(work, "scikit-learn's Gaussian processes", seconds, float(peer["seconds"]), 1, evidence)
+        yield Row(work, "scikit-learn's Gaussian processes", seconds, float(peer["seconds"]), evidence)
 
 
 def _conditional_means(count: int) -> Row:
@@ -62,7 +62,7 @@ def _conditional_means(count: int) -> Row:
 
     work = f"5 local constant means at 3,600 designs, {count:,} rows"
     evidence = f"agree to {np.abs(ours() - theirs()).max():.0e}"
-    return Row(work, "GEMM and exp in blocks", best_time(ours), best_time(theirs, 1), 1, evidence)
+    return Row(work, "GEMM and exp in blocks", best_time(ours), best_time(theirs, 1), evidence)
 
 
 def _job(folder: Path, factor: int) -> Path:

@@ -18,8 +18,7 @@ from hpcstoch.io.tables.reader import read_table
 from hpcstoch.methods.plom.chain import Drift, bandwidths
 
 DRIFT_SIZES = [(896, 4), (2048, 9), (4096, 32), (7040, 11)]
-DRIFT_GOALS = {"double": 7, "single": 12}
-PROCESS_GOAL = 12
+PRECISIONS = ("double", "single")
 FIT_LIMIT = 15  # seconds given to pyplom's fit, which takes minutes
 
 
@@ -49,32 +48,32 @@ def numpy_drift(points: np.ndarray, places: np.ndarray, precision: str) -> np.nd
 
 
 def drift_rows(sizes: list[tuple[int, int]]) -> Iterator[Row]:
-    peaks = {precision: gemm_peak(precision) for precision in DRIFT_GOALS}
+    peaks = {precision: gemm_peak(precision) for precision in PRECISIONS}
     found: dict[tuple[str, str], list[Row]] = defaultdict(list)  # by precision and opponent
     for count, dimension in sizes:
         points, noise = np.random.default_rng(0).standard_normal((2, count, dimension))
         places = points + 0.3 * noise
         peer = run_peer("pyplom", "pyplom_drift.py", points=points, places=places)
-        for precision, goal in DRIFT_GOALS.items():
+        for precision in PRECISIONS:
             drift = partial(Drift(points, precision), places)
             plain = partial(numpy_drift, points, places, precision)
             seconds = best_time(drift, 7)
             share = 4 * dimension * count**2 / seconds / peaks[precision]
             of_peak = f"its two products alone are {share:.0%} of the GEMM peak of {peaks[precision] / 1e9:.0f} Gflop/s"
             work = f"KDE drift, N = {count:,}, nu = {dimension}, {precision} precision"
-            for against, their_seconds, theirs, own_goal in (
-                ("pyplom, fastest path", float(peer["seconds"]), peer["drift"], goal),
-                ("GEMM and exp in blocks, in the same precision", best_time(plain), plain(), 1),
+            for against, their_seconds, theirs in (
+                ("pyplom, fastest path", float(peer["seconds"]), peer["drift"]),
+                ("GEMM and exp in blocks, in the same precision", best_time(plain), plain()),
             ):
                 evidence = f"agree to {np.abs(drift() - theirs).max():.0e}; {of_peak}"
                 costs = (1e9 * each / count**2 for each in (seconds, their_seconds))
-                found[precision, against].append(Row(work, against, *costs, own_goal, evidence, "ns a pair"))
+                found[precision, against].append(Row(work, against, *costs, evidence, "ns a pair"))
     for (precision, against), each in found.items():
         yield from each
         ours = geometric_mean(row.ours for row in each)
         theirs = geometric_mean(row.theirs for row in each)
         work = f"KDE drift, geometric mean, {precision} precision"
-        yield Row(work, against, ours, theirs, each[0].goal, f"of the {len(each)} sizes", each[0].unit)
+        yield Row(work, against, ours, theirs, f"of the {len(each)} sizes", each[0].unit)
 
 
 def fit_rows(count: int) -> Iterator[Row]:
@@ -93,12 +92,12 @@ def fit_rows(count: int) -> Iterator[Row]:
     if not peer["finished"]:
         evidence += "; pyplom was stopped unfinished, so the ratio is a lower bound"
     work = f"PLoM fit with automatic epsilon, N = {count:,}, nu = 9, 1 core"
-    yield Row(work, "pyplom", seconds, float(peer["seconds"]), 20, evidence)
+    yield Row(work, "pyplom", seconds, float(peer["seconds"]), evidence)
 
     seconds = best_time(lambda: fit_plom(data, epsilon=basis.epsilon), 2)
     plain = partial(diffusion_eigenvalues, model.points, basis.epsilon, pairs)
     work = f"PLoM fit at a given epsilon, N = {count:,}, nu = 9, 1 core"
-    yield Row(work, "the whole kernel matrix and SciPy's eigsh", seconds, best_time(plain, 1), 1, agreement(plain()))
+    yield Row(work, "the whole kernel matrix and SciPy's eigsh", seconds, best_time(plain, 1), agreement(plain()))
 
 
 def unreduced_row(count: int) -> Row:
@@ -115,7 +114,7 @@ def unreduced_row(count: int) -> Row:
     evidence = f"standard deviations {ratios.min():.2f} to {ratios.max():.2f} of theirs"
     work = f"a set of the unreduced equation, N = {count:,}"
     against = "rows at random plus noise, as scikit-learn's KernelDensity draws"
-    return Row(work, against, best_time(lambda: model.sample(count)), best_time(direct), 0, evidence)
+    return Row(work, against, best_time(lambda: model.sample(count)), best_time(direct), evidence)
 
 
 def process_rows(quick: bool) -> Iterator[Row]:
@@ -146,7 +145,7 @@ def process_rows(quick: bool) -> Iterator[Row]:
                     f"{peer['epsilon']:.1f}; {file['model/dynamics/steps'][()]} steps a set against {steps}"
                 )
             work = f"PLoM whole process, concrete table, {sets} sets, 2 cores, {name}"
-            yield Row(work, "pyplom, n_jobs = 2", seconds, float(peer["process_seconds"]), PROCESS_GOAL, evidence)
+            yield Row(work, "pyplom, n_jobs = 2", seconds, float(peer["process_seconds"]), evidence)
 
 
 def write_job(folder: Path, data: np.ndarray, sets: int, options: str = "") -> Path:

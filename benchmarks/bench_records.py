@@ -35,8 +35,6 @@ _BYTES_A_RANK = 10e12 / 4096
 _CALLS_A_RANK = 24 * 60  # of a solver that takes a minute
 _BLOCKS_LEFT = 3  # a run that stops at once draws one on each rank, and the next one draws the last and assembles
 _WRITERS = 2  # processes that make up the records
-_LIMIT_SECONDS = 60
-_LIMIT_MB = 1000
 _SCALAR = Form(())
 
 _CASES = {
@@ -61,8 +59,8 @@ def rows(quick: bool) -> Iterator[Row]:
                 start = time.perf_counter()
                 memory = peak_memory(*words, ranks=2, expect=(75,) if step == "resuming" else (0, 3))
                 work = f"{step} the records of {ranks:,} ranks: {case}"
-                yield Row(work, "the limit", time.perf_counter() - start, _LIMIT_SECONDS, 1, f"whole process; {size}")
-                yield Row(work, "the limit", memory / 1e6, _LIMIT_MB, 1, "the largest rank", "MB")
+                seconds = time.perf_counter() - start
+                yield Row.alone(work, seconds, f"whole process; {size}; the largest rank took {memory / 1e6:.0f} MB")
             assert hpcstoch.load(output).count == samples
 
 

@@ -38,9 +38,7 @@ def _busy_ranks(job: Path, calls: int) -> Row:
     ideal = float((ended - started).sum()) / RANKS
     span = float(ended.max() - started.min())
     evidence = f"the ranks are {ideal / span:.1%} busy from the start of the first call to the end of the last"
-    return Row(
-        f"{calls} sleeping calls of uneven length, {RANKS} ranks", "no rank ever idle", span, ideal, 0.9, evidence
-    )
+    return Row(f"{calls} sleeping calls of uneven length, {RANKS} ranks", "no rank ever idle", span, ideal, evidence)
 
 
 def _cheap_function(job: Path, calls: int) -> Row:
@@ -58,5 +56,5 @@ def _cheap_function(job: Path, calls: int) -> Row:
     loop = time.perf_counter() - start
     assert np.array_equal(values, result.outputs()["quantity"])
     return Row(
-        f"{calls:,} calls of `x.min()`", "the campaign, then a bare Python loop", ours, without + loop, 0.8, "same bits"
+        f"{calls:,} calls of `x.min()`", "the campaign, then a bare Python loop", ours, without + loop, "same bits"
     )

@@ -79,4 +79,4 @@ def rows(quick: bool) -> Iterator[Row]:
             f"{_coherence(fit_and_sample(periodic), points):.3f} ours"
         )
         for against, (seconds, coherence) in opponents.items():
-            yield Row(work, against, ours, seconds, 0, f"{evidence}, {coherence:.3f} theirs")
+            yield Row(work, against, ours, seconds, f"{evidence}, {coherence:.3f} theirs")

@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, peers in environments of their own, and the rows of the report."""
 
+import math
 import os
 import subprocess
 import sys
@@ -24,9 +25,13 @@ class Row:
     against: str
     ours: float
     theirs: float
-    goal: float  # the speed-up to reach
     evidence: str  # how well the answers agree, and whatever else the figure needs beside it
     unit: str = "s"
+
+    @classmethod
+    def alone(cls, work: str, ours: float, evidence: str, unit: str = "s") -> "Row":
+        """A cost that has no opponent."""
+        return cls(work, "", ours, math.nan, evidence, unit)
 
 
 def best_time(work: Callable[[], Any], repeats: int = 3) -> float:

@@ -12,7 +12,7 @@ from hpcstoch.campaign.job_files import load_job
 from hpcstoch.cli.shipped import shipped_folder
 from hpcstoch.core.memory import BASE_MEMORY
 
-#: The goal for the estimate over the peak. A low estimate gets a job killed, while a high one only wastes memory.
+#: What is fair for the estimate over the peak. A low estimate gets a job killed, while a high one only wastes memory.
 _LEAST_RATIO = 0.75
 _MOST_RATIO = 2.0
 

@@ -33,8 +33,8 @@ def table(only: str, quick: bool) -> Iterator[str]:
     for method, write_job in scaling_jobs(only).items():
         with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
             jobs = write_job(Path(large), 1 if quick else FACTOR), write_job(Path(small), 1)
+            real = _trace(REAL_RANKS, *jobs)  # first, so that the other finds all its kernels compiled
             alone = _trace(1, *jobs)
-            real = _trace(REAL_RANKS, *jobs)
         paths = alone["paths"]
         iterations = alone["iterations"]
         yield (

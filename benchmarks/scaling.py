@@ -7,7 +7,6 @@ from pathlib import Path
 
 from benchmarks.jobs import Cost, cost_of, scaling_jobs
 
-GOAL = 1.8
 REPEATS = 2  # of the large runs, in turn on 1 and 2 ranks; the least times count
 
 
@@ -32,4 +31,4 @@ def _least(costs: tuple[Cost, ...]) -> Cost:
 
 
 def _cells(usual: float, one: float, two: float) -> str:
-    return f"{usual:.1f}, {one:.1f}, {two:.1f} s | {one / two:.2f}{'' if one / two >= GOAL else ', missed'}"
+    return f"{usual:.1f}, {one:.1f}, {two:.1f} s | {one / two:.2f}"

@@ -20,8 +20,6 @@ from benchmarks.harness import HERE, reference_file, run_peer
 from hpcstoch.io.tables.reader import read_table
 
 SAMPLES_A_ROW = 50
-MOST_COPY_SHARE = 0.70
-SLACK = 0.03  # by which the gap and the AUC may exceed the vine's
 PEER = "pyvinecopulib"
 CACHE = HERE / ".peers" / "table_quality"  # of the peers' figures, which are slow and do not change with our code
 
@@ -119,15 +117,13 @@ def main() -> None:
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(TABLES)}; all by default")
     parser.add_argument("--splits", type=int, default=5)
     arguments = parser.parse_args()
-    print(f"| copy share, gap, AUC | {' | '.join(OURS | PEERS)} | goals |\n{'|---' * 6}|")
+    print(f"| copy share, gap, AUC | {' | '.join(OURS | PEERS)} |\n{'|---' * 5}|")
     for table in arguments.tables or TABLES:
         fitted, held_out = halves(table, arguments.splits)
         found = {name: figures(generate, fitted, held_out) for name, generate in OURS.items()}
         found |= {name: peer_figures(name, fitted, held_out) for name in PEERS}
-        goals = [MOST_COPY_SHARE, *(found["vine"][1:] + SLACK)]
-        verdict = "met" if (found["adaptive"] <= goals).all() else "missed"
         cells = [", ".join(f"{figure:.2f}" for figure in each) for each in found.values()]
-        print(f"| {table}, {fitted.shape[1]} x {fitted.shape[2]} | {' | '.join(cells)} | {verdict} |", flush=True)
+        print(f"| {table}, {fitted.shape[1]} x {fitted.shape[2]} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

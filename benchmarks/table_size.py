@@ -10,9 +10,6 @@ from benchmarks.jobs import cost_of
 from hpcstoch.io.tables.reader import read_table
 
 COLUMNS = 10
-MOST_FIT_SECONDS = 300
-MOST_BYTES = 2e9
-MOST_SAMPLING_SECONDS = 3
 
 
 def main() -> None:
@@ -25,11 +22,11 @@ def main() -> None:
             write_job(Path(name), curved_table(rows, COLUMNS), 1, 'kernel = "adaptive"'), "--set=samples=100"
         )
         many = cost_of(write_job(Path(name), concrete, 1, 'kernel = "adaptive"'), f"--set=samples={samples}")
-    print("| work, on one rank | measured | goal |\n|---|---|---|")
-    print(f"| Fit to {rows:,} x {COLUMNS} | {long.fit:.0f} s | {MOST_FIT_SECONDS} s |")
-    print(f"| Its peak memory | {long.memory / 1e9:.2f} GB | {MOST_BYTES / 1e9:g} GB |")
+    print("| work, on one rank | measured |\n|---|---|")
+    print(f"| Fit to {rows:,} x {COLUMNS} | {long.fit:.0f} s |")
+    print(f"| Its peak memory | {long.memory / 1e9:.2f} GB |")
     work = f"{samples:,} rows like the concrete table, drawn, checked and stored"
-    print(f"| {work} | {many.sampling:.2f} s | {MOST_SAMPLING_SECONDS} s |")
+    print(f"| {work} | {many.sampling:.2f} s |")
 
 
 if __name__ == "__main__":

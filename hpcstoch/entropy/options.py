@@ -35,7 +35,7 @@ class SolverOptions(Spec):
     """The steps of the chain behind each sample. Default: until its correlation with the start is 0.3%."""
     chains: Annotated[int, Field(ge=32, le=10**7)] | None = None
     """The chains of the fit. Ranks share them in whole groups, so raise this to use more ranks. Sampling uses any
-    number of ranks. Default: 16 groups of 4 to 1,024, or more with many constraints."""
+    number of ranks. Default: enough for the constraints and the tolerance. A large fit has 256 groups or more."""
     tolerance: Annotated[float, Field(ge=1e-4, le=0.2)] | None = None
     """The Monte Carlo error allowed in each fitted constraint, in standard deviations of its function. Work grows as
     the inverse square. Default: 0.003 to 0.01, by the size of the problem."""
