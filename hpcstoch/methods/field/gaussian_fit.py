@@ -34,6 +34,12 @@ from hpcstoch.methods.field.translation import Translation
 _NEAR_ENOUGH_PERCENT = 10 * GOOD_ENOUGH_PERCENT
 #: A variogram that is off by this share cannot be had, as when a law with atoms is to be smooth.
 _HOPELESS_SHORT_LAG_ERROR = 0.3
+#: And one that is off by this share would take millions of independent values to tell from the target's.
+_NEGLIGIBLE_SHORT_LAG_ERROR = 1e-3
+#: For each number that it works on, a sum over length scales takes about so many times as long as an FFT.
+_SCALES_COST = 3
+#: A smaller torus takes well under a millisecond a realization, so no quicker sampler is sought.
+_LEAST_SLOW_TORUS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,7 @@ class GaussianFit:
         return Outcome(LawMap(None, found.translation), found.fitted, [*checks, found.finding])
 
     def embedded(self) -> Outcome:
-        """On a torus if that gives the short lags, and else by length scales if those come nearer."""
+        """On a torus if that gives the short lags, or by length scales if those come nearer, or as near but quicker."""
         maps = self.law.maps
         self.context.progress("placing the target on a padded grid")
         embedding = self._embed_target(USUAL_PADDING)
@@ -119,7 +125,16 @@ class GaussianFit:
             goal = math.inf if way is by_scales else SHORT_LAG_GOAL
             if any(each.fitted.shortfall <= 1 and each.fitted.short_lag_error <= goal for each in found):
                 break
-        return min(outcomes, key=lambda outcome: outcome.shortfall)
+        best = min(outcomes, key=lambda outcome: outcome.shortfall)
+        untried = ways[ways.index(way) + 1 :]
+        if by_scales in untried and self._is_mostly_padding(embedding):
+            return next((each for each in by_scales() if _is_as_near_and_quicker(each.fitted, best.fitted)), best)
+        return best
+
+    def _is_mostly_padding(self, embedding: Embedding) -> bool:
+        """Whether its torus has grown so far beyond twice the grid that a sum over length scales may be quicker."""
+        doubled = math.prod(2 * points for points in self.shape)
+        return embedding.torus.points >= max(_SCALES_COST * doubled, _LEAST_SLOW_TORUS)
 
     @property
     def _periodic(self) -> tuple[int, ...]:
@@ -199,3 +214,13 @@ class GaussianFit:
             return self.target([axis * step for axis, step in zip(steps, self.target.spacing, strict=True)]) * factor
 
         return fit_by_scales(self.target, correlation, each.distortion, embedding=embedding, shape=self.shape)
+
+
+def _is_as_near_and_quicker(by_scales: Fitted, on_torus: Fitted) -> bool:
+    """Errors at which the solvers would stop count as equal. Collective."""
+    if by_scales.error_percent > max(on_torus.error_percent, GOOD_ENOUGH_PERCENT):
+        return False
+    if by_scales.short_lag_error > max(on_torus.short_lag_error, _NEGLIGIBLE_SHORT_LAG_ERROR):
+        return False
+    sampler = by_scales.sampler()
+    return _SCALES_COST * sampler.working_values < on_torus.target.torus.points * sampler.fields

@@ -27,8 +27,8 @@ class FieldOptions(Spec):
     """The field continues across opposite edges: along all axes, or along those that a list marks."""
     precision: Precision = "double"
     """`"single"` runs the FFT in single precision, which is faster and gives the same realizations to about six digits,
-    still as doubles. Long processes, coherence models, fields with measurements, and fields whose variogram at one step
-    is below 1e-5 stay in double precision."""
+    still as doubles. Long processes, plane waves, coherence models, fields with measurements, and fields whose
+    variogram at one step is below 1e-5 stay in double precision."""
 
     def periodic_axes(self, dimension: int) -> tuple[int, ...]:
         flags = self.periodic if isinstance(self.periodic, list) else [self.periodic] * dimension

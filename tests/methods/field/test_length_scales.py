@@ -160,6 +160,20 @@ def test_samples_have_the_exact_short_lags(shape, kernel, sigma, count):
         assert abs(sampled - exact) < 0.01 * exact + 4.5 * error
 
 
+@pytest.mark.parametrize(("shape", "length"), [((100, 100), 100), ((24, 24, 24), 5)])
+def test_a_torus_that_is_mostly_padding_gives_way_to_a_smaller_sampler(shape, length):
+    model, error = worst_error(shape, {"name": "exponential", "length": length}, 0.5)
+    assert error < 1e-3
+    assert model.gaussian.latent_size < 16 * np.prod(shape)  # the torus has 64 times the grid's points
+
+
+def test_a_smaller_sampler_is_not_taken_if_it_is_further_from_the_target():
+    rippled = "exp(-r / 40) * (0.99 + 0.01 * cos(x / 9))"  # a sum over length scales would be 1.3% off
+    model = fit_field((100, 100), marginal=stats.norm(), correlation=rippled)
+    assert isinstance(model.gaussian, FftSampler)
+    assert model.error_percent < 0.02
+
+
 @pytest.mark.parametrize(
     ("shape", "kernel"),
     [
