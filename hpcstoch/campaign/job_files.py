@@ -90,6 +90,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
         hint = "A path with backslashes needs 'single quotes'." if "\\" in line else 'Text needs straight "quotes".'
+        if "after a key" in str(error):
+            hint = 'A key with spaces or brackets needs "quotes", and is followed by =.'
         raise InputError(
             f"{path} is not valid TOML: {error}.\n  {line[:_MOST_CHARACTERS_SHOWN]}\n{hint} "
             "A key stands once, a number has a decimal point, and an inline { table } fits on one line."

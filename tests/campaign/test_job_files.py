@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from hpcstoch.campaign.job_files import apply_overrides, load_job, parse_setting
 from hpcstoch.errors import InputError
 from tests.campaign import toy  # noqa: F401  (registers the method)
+from tests.support import cli
 
 JOB = 'method = "toy"  # \N{MICRO SIGN}\nseed = 3\n[toy]\nwidth = 4\n'
 
@@ -62,3 +63,9 @@ def test_damaged_jobs_and_settings_raise_nothing_but_input_errors(tmp_path, plac
     (tmp_path / "job.toml").write_bytes(JOB.encode()[:place] + noise + JOB.encode()[place:])
     with contextlib.suppress(InputError):
         assert load_job(tmp_path / "job.toml", dict([parse_setting(f"toy.{setting}=1")])).method == "toy"
+
+
+def test_a_key_with_units_is_told_to_take_quotes(tmp_path):
+    path = tmp_path / "job.toml"
+    path.write_text("fixed = { depth [mm] = 6 }\n")
+    assert 'spaces or brackets needs "quotes"' in cli("check", path, expect=2)

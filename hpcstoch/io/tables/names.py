@@ -52,6 +52,20 @@ def find_column(wanted: int | str, names: Sequence[str], *, key: str, has_header
     return int(wanted) - 1
 
 
+def full_name(wanted: str, names: Sequence[str]) -> str:
+    """The only one of ``names`` that adds units to ``wanted``, as "span (m)" does to "span"; or else ``wanted``."""
+    if wanted in names:
+        return wanted
+    with_units = [name for name in names if _TRAILING_UNITS.sub("", name) == wanted]
+    return with_units[0] if len(with_units) == 1 else wanted
+
+
+def units_in(name: str) -> str:
+    """What stands in brackets at the end of a name."""
+    found = _TRAILING_UNITS.search(name)
+    return found[1][1:-1] if found else ""
+
+
 def listed(names: Sequence[str], most: int = 8) -> str:
     """The first few names, for a message."""
     shown = ", ".join(map(quoted, names[:most]))

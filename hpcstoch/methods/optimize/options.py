@@ -7,7 +7,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
 
 from hpcstoch.core.spec import Spec, Whole
+from hpcstoch.core.validation import validate_arguments
 from hpcstoch.errors import InputError, did_you_mean
+from hpcstoch.io.tables.names import full_name
 from hpcstoch.methods.optimize import gaussian_process
 from hpcstoch.methods.optimize.bandwidth import MOST_VARIABLES, degrees_for
 from hpcstoch.methods.optimize.features import Features, is_unordered
@@ -166,6 +168,19 @@ class OptimizeOptions(Smoothing):
         """The design, and then the other columns that are held fixed."""
         return [*self.design, *(name for name in self.fixed if name not in self.design)]
 
+    def with_full_names(self, names: Sequence[str]) -> Self:
+        """These options with the units that the table's ``names`` have, where they were left out."""
+        keys = self.model_dump(exclude_unset=True)
+        keys["objective"] = full_name(self.objective, names)
+        for key in keys.keys() & {"design", "whole", "levels", "fixed", "bounds"}:
+            if isinstance(keys[key], dict):
+                keys[key] = {full_name(name, names): value for name, value in keys[key].items()}
+            elif key != "bounds":
+                keys[key] = [full_name(name, names) for name in keys[key]]
+        for constraint in keys.get("constraints", ()):
+            constraint["column"] = full_name(constraint["column"], names)
+        return validate_arguments(type(self), keys, "optimize")
+
     def bounds_of(self, name: str) -> Sequence[float] | None:
         if isinstance(self.bounds, list):
             return self.bounds[self.design.index(name)] if name in self.design else None
@@ -197,6 +212,7 @@ class OptimizeOptions(Smoothing):
 
 def column_index(name: str, names: list[str], key: str) -> int:
     """The index of the column ``name``, which the user gave as ``key``."""
+    name = full_name(name, names)
     if name not in names and {"<", ">"} & set(str(name)):
         raise InputError(f"{key}: '{name}' is not a column. Write a limit as {{ column = \"stress\", below = 0.2 }}.")
     if name not in names:

@@ -40,7 +40,7 @@ class OptimizeProblem(Problem[OptimizeModel]):
 
     def __init__(self, plom: PlomProblem | PlomModel, options: OptimizeOptions, prefix: str = "") -> None:
         self.plom = plom
-        self.options = options
+        self.options = options = options.with_full_names(plom.names)
         table = plom.data
         names = list(plom.names)
         self.design = varying_columns(table, options.design, names, f"{prefix}design")

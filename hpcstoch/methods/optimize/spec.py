@@ -42,7 +42,7 @@ class OptimizeJob(Job):
         """As method ``plom`` reads it, with any column that it would leave out but that ``[optimize]`` names."""
         with table_notes():  # which of its notes hold is not yet known
             table = self.data.read(categories="all" if self.plom.kernel == "adaptive" else "named")
-        options = self.optimize
+        options = self.optimize.with_full_names(table.names)
         named = [*options.variables, options.objective, *(constraint.column for constraint in options.constraints)]
         absent = [name for name in dict.fromkeys(named) if name not in table.names]
         if absent and self.data.columns is None:

@@ -7,11 +7,40 @@ import numpy as np
 
 from hpcstoch.errors import InputError, did_you_mean
 from hpcstoch.inputs.formulas.formula import parse_formula
+from hpcstoch.inputs.formulas.operations import FUNCTIONS, REDUCTIONS, SYNONYMS
 from hpcstoch.inputs.formulas.syntax import Call
+from hpcstoch.io.tables.names import full_name
 
 _KEY = "plom.inequalities"
 _QUOTED_NAME = re.compile(r"`([^`]*)`|'([^']*)'")
+_WORD = r"(?<![\w.])[^\W\d]\w*"
 _CONDITIONS = ("<", "<=", ">", ">=", "and", "or", "not")
+_FORMULA_WORDS = {*FUNCTIONS, *REDUCTIONS, *SYNONYMS, "pi", "e"}
+
+
+def with_full_names(text: str, names: Sequence[str]) -> str:
+    """The inequality with each name that has units in full and in quotes, where ``text`` has left either out."""
+    parted = (re.fullmatch(rf"({_WORD}) ?[(\[].*[)\]]", name) for name in names)
+    with_units = [name[0] for name in parted if name and name[1] not in _FORMULA_WORDS]
+    is_no_call = r"\b(?!\s*\()"
+    mention = "|".join([_QUOTED_NAME.pattern, *map(re.escape, with_units), _WORD + is_no_call])
+
+    def in_full(found: re.Match[str]) -> str:
+        is_quoted = found[0][0] in "`'"
+        written = found[0][1:-1] if is_quoted else found[0]
+        name = full_name(written, names)
+        if found[0] in _CONDITIONS:
+            return found[0]
+        if name not in names and not is_quoted and name not in _FORMULA_WORDS:
+            raise InputError(
+                f"{_KEY}: there is no column '{name}'.{did_you_mean(name, names)} "
+                "A name of several words stands in `backticks`."
+            )
+        if name == written and (is_quoted or name.isidentifier()):
+            return found[0]
+        return f"'{name}'" if "`" in name else f"`{name}`"
+
+    return re.sub(mention, in_full, text)
 
 
 class Inequality:

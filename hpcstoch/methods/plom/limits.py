@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from hpcstoch.errors import InputError, did_you_mean
+from hpcstoch.io.tables.names import full_name
 from hpcstoch.methods.plom.options import PlomOptions
 
 _LARGEST_COUNT = 1e15  # soon after, every double is a whole number
@@ -101,6 +102,7 @@ def chosen_columns(key: str, chosen: Iterable[str] | bool, names: Sequence[str])
     """The indices of the columns that the option ``key`` names. True stands for all, and False for none."""
     if isinstance(chosen, bool):
         return list(range(len(names))) if chosen else []
+    chosen = [full_name(name, names) for name in chosen]
     for name in chosen:
         if name not in names:
             raise InputError(f"plom.{key}: there is no column '{name}'.{did_you_mean(name, names)}")

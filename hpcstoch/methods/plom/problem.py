@@ -14,7 +14,7 @@ from hpcstoch.methods.plom.adaptive import MOST_LOCAL_COMPONENTS, fit_mixture
 from hpcstoch.methods.plom.basis import MOST_BASIS_VALUES, MOST_MODES, most_modes
 from hpcstoch.methods.plom.chain import Dynamics
 from hpcstoch.methods.plom.encoding import Encoding
-from hpcstoch.methods.plom.inequalities import Inequality
+from hpcstoch.methods.plom.inequalities import Inequality, with_full_names
 from hpcstoch.methods.plom.model import PlomModel
 from hpcstoch.methods.plom.options import PlomOptions
 from hpcstoch.methods.plom.treatment import Treatment
@@ -49,6 +49,9 @@ class PlomProblem(Problem[PlomModel]):
     ) -> None:
         self.data = np.ascontiguousarray(data, np.float64)
         self.names = tuple(names)
+        if options.inequalities:
+            in_full = [with_full_names(text, self.names) for text in options.inequalities]
+            options = options.model_copy(update={"inequalities": in_full})
         self.options = options
         self.labels = tuple(labels) if any(labels) else ()
         self.units = tuple(units) or ("",) * len(names)
