@@ -24,12 +24,13 @@ _OLD_HEADER = re.compile(r"^\s*([0-9]{1,12})[\s,]+([-+.,0-9ED]*[0-9.])[\s,]+NPTS
 _PEER_SUFFIXES = {".AT2", ".VT2", ".DT2"}
 _CLOSING_LINE = re.compile(r"\s*(\*{3,}[\sA-Za-z*]*)?")  # blank, or stars with perhaps a word such as END
 _TOUCHING = re.compile(r"(?<=[0-9])(?=[-+][0-9]*[.,])")  # a sign that fills its field leaves no space before it
-_PER_SECOND_SQUARED = ("S/S", "S2", "S^2", "SEC/SEC", "SEC2", "SEC^2")
-_IN_G = {
-    "G": 1.0,
-    "GAL": 0.01 / STANDARD_GRAVITY,
-    **{f"M/{per}": 1.0 / STANDARD_GRAVITY for per in _PER_SECOND_SQUARED},
-    **{f"CM/{per}": 0.01 / STANDARD_GRAVITY for per in _PER_SECOND_SQUARED},
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
+_PER_SECOND_SQUARED = re.compile(r"/s(/s|2|\^2|\*\*2|\N{SUPERSCRIPT TWO})$")
+
+#: The units of accelerations and of velocities, each in m/s^2 or m/s.
+TO_SI = {
+    "g": STANDARD_GRAVITY,
+    **{f"{length}/{per}": metres for per in ("s^2", "s") for length, metres in _METRES.items()},
 }
 
 
@@ -40,9 +41,18 @@ class Accelerogram:
     title: str  # the event, station and component
 
 
+def usual_spelling(units: str) -> str | None:
+    """The key of ``TO_SI`` that ``units`` stand for, as "ft/s^2" for "FT/SEC2", or ``None`` if there is none."""
+    spelled = _PER_SECOND_SQUARED.sub("/s^2", "".join(units.lower().split()).replace("sec", "s"))
+    if spelled == "gal":
+        return "cm/s^2"
+    return spelled if spelled in TO_SI else None
+
+
 def acceleration_in_g(units: str) -> float | None:
     """One of these units in g, or ``None`` if they are not known as an acceleration."""
-    return _IN_G.get(units.upper().replace("\N{SUPERSCRIPT TWO}", "2"))
+    spelled = usual_spelling(units)
+    return None if spelled is None or spelled.endswith("/s") else TO_SI[spelled] / STANDARD_GRAVITY
 
 
 def is_at2(path: Path) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from hpcstoch.core.spec import Finite, InputFile
 from hpcstoch.errors import InputError
 from hpcstoch.inputs.tables import TableSpec
+from hpcstoch.io.tables.names import units_in
 from hpcstoch.io.text_files import quoted
 
 _AXIS_HEADING = re.compile(r"(t|time|periods?|freq|frequency)\s*([(\[].*)?$", re.IGNORECASE)
@@ -18,6 +19,7 @@ class Curve(NamedTuple):
     x: np.ndarray  # rising
     y: np.ndarray
     x_name: str = ""  # the heading of the first column, if it has one
+    y_units: str = ""  # those in the heading of the second
 
 
 class CurveSpec(TableSpec):
@@ -40,7 +42,8 @@ class CurveSpec(TableSpec):
             _require_axis_first(table.names, key)
         rows = rows[np.argsort(rows[:, 0], kind="stable")]
         heading = "" if table is None else f"{table.names[0]} {table.units[0]}".strip()
-        return Curve(x=rows[:, 0], y=rows[:, 1], x_name=heading)
+        units = "" if table is None else table.units[1] or units_in(table.names[1])
+        return Curve(x=rows[:, 0], y=rows[:, 1], x_name=heading, y_units=units)
 
 
 def _require_axis_first(names: Sequence[str], key: str) -> None:

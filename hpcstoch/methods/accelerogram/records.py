@@ -11,11 +11,11 @@ from pydantic import Field
 from hpcstoch.core.spec import InputFile
 from hpcstoch.errors import InputError
 from hpcstoch.inputs.tables import TableSpec
-from hpcstoch.io.accelerograms import STANDARD_GRAVITY, is_at2, read_at2
+from hpcstoch.io.accelerograms import STANDARD_GRAVITY, TO_SI, is_at2, read_at2
 from hpcstoch.io.text_files import about
 from hpcstoch.methods.accelerogram.curves import Curve
 from hpcstoch.methods.accelerogram.oscillators import Oscillators
-from hpcstoch.methods.accelerogram.spectra import TO_SI, AccelerationUnits
+from hpcstoch.methods.accelerogram.spectra import AccelerationUnits
 
 # The Gaussian window that smooths the spectrum is sampled every half of a standard deviation.
 _WINDOW_DEVIATIONS = 2.5
@@ -114,7 +114,7 @@ class Records(TableSpec):
                     f"{_FEWEST_ROWS} rows or more. This has {table.values.shape[1]} and {len(table.values):,}."
                 )
             if self.units is None:
-                raise InputError("give the units of its accelerations as records.units: g, m/s^2, cm/s^2 or in/s^2.")
+                raise InputError("give the units of its accelerations as records.units, such as g or m/s^2.")
             times, values = table.values.T
             return _evenly_spaced(times, TO_SI[self.units] * values)
 

@@ -5,29 +5,24 @@ Each has ``at(periods, damping)``, which gives pseudo-accelerations in m/s^2 at 
 
 import re
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, get_args
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from hpcstoch.core.spec import Positive, Spec
 from hpcstoch.errors import Caution, InputError
-from hpcstoch.io.accelerograms import STANDARD_GRAVITY
+from hpcstoch.io.accelerograms import STANDARD_GRAVITY, TO_SI, usual_spelling
 from hpcstoch.io.text_files import quoted
 from hpcstoch.methods.accelerogram.curves import Curve, CurveSpec
 from hpcstoch.methods.accelerogram.target import Spectrum
 
-AccelerationUnits = Literal["g", "m/s^2", "cm/s^2", "in/s^2"]
-Units = Literal[AccelerationUnits, "m/s", "cm/s", "in/s"]
-TO_SI = {
-    "g": STANDARD_GRAVITY,
-    "m/s^2": 1.0,
-    "cm/s^2": 0.01,
-    "in/s^2": 0.0254,
-    "m/s": 1.0,
-    "cm/s": 0.01,
-    "in/s": 0.0254,
-}
-_VELOCITY_UNITS = ("m/s", "cm/s", "in/s")
+_Accelerations = Literal["g", "m/s^2", "cm/s^2", "mm/s^2", "in/s^2", "ft/s^2"]
+_Velocities = Literal["m/s", "cm/s", "mm/s", "in/s", "ft/s"]
+_IN_ANY_SPELLING = BeforeValidator(lambda units: usual_spelling(str(units)) or units)
+AccelerationUnits = Annotated[_Accelerations, _IN_ANY_SPELLING]
+Units = Annotated[Literal[_Accelerations, _Velocities], _IN_ANY_SPELLING]
+_VELOCITY_UNITS = get_args(_Velocities)
 _FREQUENCY_HEADING = re.compile(r"(?<![a-z])(hz|hertz)(?![a-z])|^\W*fr[eé][qc]", re.I)
 _ROUNDING = 1e-9  # lets a period that equals a table's end but for rounding count as covered
 
@@ -154,6 +149,20 @@ class SpectrumTable(CurveSpec):
         return self._is_headed_frequency
 
     def notes(self) -> list[str]:
+        return [*self._notes_on_axis(), *self._notes_on_units()]
+
+    def _notes_on_units(self) -> list[str]:
+        headed = usual_spelling(self._rows.y_units)
+        if headed in (None, self.units) or self.file is None:
+            return []
+        return [
+            Caution(
+                f"{self.file.name}: the second column is headed {headed}, but `units` has it read in {self.units}. "
+                f'If the heading is right, set units = "{headed}".'
+            )
+        ]
+
+    def _notes_on_axis(self) -> list[str]:
         if not self._is_headed_frequency or self.against == "frequency" or self.file is None:
             return []
         reading = "so it is read as frequencies in Hz" if self._is_against_frequency else "but `against` says periods"
