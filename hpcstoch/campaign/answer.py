@@ -58,6 +58,15 @@ def bounds_with_failed(exceedance: dict[str, Any], index: int) -> str:
     return f"{least:.3g} if no failed call exceeds it, {most:.3g} if all do"
 
 
+def rarer_side(exceedance: dict[str, Any], index: int) -> Finding | None:
+    """The probability of not exceeding a threshold, if that is the rarer event, as for a factor of safety."""
+    probability = 1 - exceedance["probability"][index]
+    if not probability < 0.5:
+        return None
+    name = f"P({exceedance['output'][index]} <= {exceedance['threshold'][index]:.10g})"
+    return Finding(name, f"{probability:.3g}", _interval(1 - exceedance["interval"][index][::-1], 3))
+
+
 def _interval(ends: Any, digits: int, confidence: float = CONFIDENCE) -> str:
     low, high = ends
     return f"{confidence:.0%} interval {low:.{digits}g} to {high:.{digits}g}"
@@ -70,6 +79,8 @@ def _of_quantity(quantity: dict[str, Any], failed: int, count: int) -> Iterator[
         return
     exceedance = quantity.get("exceedance", {"output": []})
     for index, output in enumerate(exceedance["output"]):
+        if rarer := rarer_side(exceedance, index):
+            yield rarer
         detail = _interval(exceedance["interval"][index], 3)
         if failed:
             detail += f"; {bounds_with_failed(exceedance, index)}"

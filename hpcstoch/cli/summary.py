@@ -4,7 +4,7 @@ import shutil
 import textwrap
 from typing import Any
 
-from hpcstoch.campaign.answer import bounds_with_failed
+from hpcstoch.campaign.answer import bounds_with_failed, rarer_side
 from hpcstoch.campaign.result import Result
 from hpcstoch.campaign.workspace import Workspace
 from hpcstoch.cli.wording import counted, duration
@@ -99,6 +99,8 @@ def _exceedance_lines(exceedance: dict[str, Any], has_failures: bool) -> list[st
         if has_failures:
             line += f"; {bounds_with_failed(exceedance, index)}"
         lines.append(line)
+        if rarer := rarer_side(exceedance, index):
+            lines.append(f"{rarer.name} = {rarer.value}, {rarer.detail}")
     if len(exceedance["output"]) > _MOST_THRESHOLDS_SHOWN:
         lines.append("The other probabilities are in /quantity/exceedance.")
     return lines

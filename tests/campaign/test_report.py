@@ -4,6 +4,8 @@ import tomllib
 from html.parser import HTMLParser
 from pathlib import Path
 
+from scipy.stats import binomtest
+
 import hpcstoch
 from hpcstoch.campaign.job_text import job_text
 from hpcstoch.campaign.report import report_page
@@ -52,13 +54,17 @@ def test_the_first_screen_has_the_probability_and_its_picture():
         "grid": {"shape": [3]},
         "marginal": {"name": "norm"},
         "correlation": {"formula": "exp(-r)"},
-        "quantity": {"file": "top.py", "thresholds": {"top": 1.0}},
+        "quantity": {"file": "top.py", "thresholds": {"top": [1.0, 0.0]}},
     }
     Path("top.py").write_text("def quantity(x):\n    return {'top': x.max()}\n")
     result = hpcstoch.run(job, "out.h5")
     header = report_page(result).partition("</header>")[0]
     tops = result.samples.max(axis=1)
     assert f"P(top > 1){(tops > 1).mean():.3g}95% interval" in Page(header).text
+    low, high = binomtest(int((tops <= 0).sum()), 50).proportion_ci()
+    share, interval = f"{(tops <= 0).mean():.3g}", f"95% interval {low:.3g} to {high:.3g}"
+    assert f"P(top <= 0){share}{interval}" in Page(header).text and "P(top <= 1)" not in Page(header).text
+    assert f"P(top <= 0) = {share}, {interval}" in cli("info", "out.h5")
     assert f"mean of top{tops.mean():.5g}" in Page(header).text
     assert 'alt="Distribution of the quantity"' in header
 
