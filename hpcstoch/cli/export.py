@@ -13,9 +13,7 @@ if TYPE_CHECKING:
     from hpcstoch.io.exports.arrays import Realizations
 
 _MOST_FILES_UNASKED = 2000  # a format with a file for each realization writes more only if --samples says so
-# What Excel and LibreOffice show.
-_SPREADSHEET_ROWS = 1_048_575  # below a header
-_SPREADSHEET_COLUMNS = 16_384
+_SPREADSHEETS = (".csv", ".xlsx")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         required=True,
         metavar="FILE",
-        help="its ending chooses the format: .csv, .npy, .mat, .txt (OpenSees), .AT2, .vtk, .vtu or .xdmf "
+        help="its ending chooses the format: .csv, .xlsx, .npy, .mat, .txt (OpenSees), .AT2, .vtk, .vtu or .xdmf "
         "(ParaView), or for matrices .mtx (Matrix Market) and .npz (SciPy)",
     )
     parser.add_argument("--first", type=int, metavar="I", help="the first realization to write, counted from 0")
@@ -42,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--by-number", action="store_true", help="write a .csv with a row for each node or element, after its number"
     )
-    parser.add_argument("--units-row", action="store_true", help="write the units below the names of a .csv")
+    parser.add_argument("--units-row", action="store_true", help="write the units below the names of a .csv or .xlsx")
     parser.add_argument("--overwrite", action="store_true", help="replace existing files")
 
 
@@ -53,6 +51,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from hpcstoch.io.exports.arrays import Realizations, StoredSamples
     from hpcstoch.io.exports.formats import claim, export
     from hpcstoch.io.exports.on_mesh import export_by_number
+    from hpcstoch.io.exports.workbook import SHEET_COLUMNS, SHEET_ROWS
 
     result = load(arguments.result)
     result.require_samples()
@@ -80,8 +79,8 @@ def execute(arguments: argparse.Namespace) -> int:
         elif result.record.output["store_samples"]:
             source = replace(source, stored=StoredSamples(result.path, held))
     if arguments.units_row:
-        if suffix != ".csv":
-            raise InputError("--units-row is for .csv. Choose such a name, or leave it out.")
+        if suffix not in _SPREADSHEETS:
+            raise InputError("--units-row is for .csv and .xlsx. Choose such a name, or leave it out.")
         source = replace(source, units_row=True)
     if left_out := len(indices) - len(source.indices):
         print(f"note: this leaves out {counted(left_out, 'realization')} whose call failed.", file=sys.stderr)
@@ -95,13 +94,13 @@ def execute(arguments: argparse.Namespace) -> int:
 
     print(describe_files(paths, source))
     rows, columns = (source.size, len(indices)) if arguments.by_number else (len(indices), source.size)
-    if suffix == ".csv" and (rows > _SPREADSHEET_ROWS or columns > _SPREADSHEET_COLUMNS):
-        limits = f"{_SPREADSHEET_ROWS:,} rows and {_SPREADSHEET_COLUMNS:,} columns"
+    if suffix == ".csv" and (rows >= SHEET_ROWS or columns > SHEET_COLUMNS):
+        limits = f"{SHEET_ROWS - 1:,} rows and {SHEET_COLUMNS:,} columns"
         print(f"note: a spreadsheet shows at most {limits}.", file=sys.stderr)
     has_units = any(source.layout.value_units) or (arguments.by_number and source.layout.axes[0].units)
     if arguments.units_row and not has_units:
         print("note: the job's files state no units for these values, so there is no row of them.", file=sys.stderr)
-    elif suffix == ".csv" and source.layout.axes[-1].label_units and not arguments.units_row:
+    elif suffix in _SPREADSHEETS and source.layout.axes[-1].label_units and not arguments.units_row:
         print("note: the columns have units, which --units-row writes below their names.", file=sys.stderr)
     if not result.ok:
         print(f"warning: {result.verdict}", file=sys.stderr)

@@ -44,7 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from hpcstoch.campaign.api import load
     from hpcstoch.io.exports.arrays import Realizations
-    from hpcstoch.io.exports.formats import export
+    from hpcstoch.io.exports.formats import earlier_files, export
+    from hpcstoch.io.tables.names import listed
     from hpcstoch.methods.accelerogram.suites import select_suite
 
     result = load(arguments.result)
@@ -87,6 +88,12 @@ def execute(arguments: argparse.Namespace) -> int:
         )
         paths = export(arguments.output, source, arguments.overwrite)
         print(f"Wrote {describe_files(paths, source)}")
+        if earlier := [path.name for path in earlier_files(arguments.output, paths)]:
+            print(
+                f"warning: the folder also holds {listed(earlier)}, which this suite does not have. Remove them before "
+                "you analyse all of its files.",
+                file=sys.stderr,
+            )
     return 0
 
 

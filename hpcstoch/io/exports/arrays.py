@@ -38,7 +38,7 @@ class Realizations:
     dtype: np.dtype
     title: str  # one line on where they come from
     stored: StoredSamples | None = None
-    units_row: bool = False  # whether a .csv has one below the names
+    units_row: bool = False  # whether a .csv or .xlsx has one below the names
 
     @property
     def size(self) -> int:
@@ -96,11 +96,12 @@ def export_csv(path: Path, source: Realizations) -> None:
     if not columns.categories:
         write_csv(path, names, source.rows(), units=units, whole_columns=columns.whole_columns)
         return
-    blocks = (_with_labels(rows, columns) for rows in source.rows())
+    blocks = (with_labels(rows, columns) for rows in source.rows())
     write_csv(path, names, blocks, labels=itertools.chain.from_iterable(columns.categories), units=units)
 
 
-def _with_labels(rows: np.ndarray, columns: Axis) -> list[list[object]]:
+def with_labels(rows: np.ndarray, columns: Axis) -> list[list[object]]:
+    """``rows`` as cells, with whole numbers as integers and categories as their labels."""
     cells = with_integers(rows, columns.whole_columns)
     for column, labels in enumerate(columns.categories):
         if labels:

@@ -8,11 +8,12 @@ from hpcstoch.io.exports.arrays import Realizations, entry_names, export_csv, ex
 from hpcstoch.io.exports.matrices import matrix_encoder
 from hpcstoch.io.exports.on_mesh import export_xdmf, mesh_file_of, vtu_encoder
 from hpcstoch.io.exports.series import at2_encoder, column_encoder, place_axes, vtk_encoder
+from hpcstoch.io.exports.workbook import export_xlsx
 from hpcstoch.io.store.durable import replacing, writing
 
-SUFFIXES = (".csv", ".npy", ".mat", ".txt", ".AT2", ".vtk", ".vtu", ".xdmf", ".mtx", ".npz")
+SUFFIXES = (".csv", ".xlsx", ".npy", ".mat", ".txt", ".AT2", ".vtk", ".vtu", ".xdmf", ".mtx", ".npz")
 
-_IN_ONE_FILE = {".csv": export_csv, ".npy": export_npy, ".mat": export_mat, ".txt": export_rows}
+_IN_ONE_FILE = {".csv": export_csv, ".xlsx": export_xlsx, ".npy": export_npy, ".mat": export_mat, ".txt": export_rows}
 _LEAST_DIGITS = 4  # of a realization's index in a file name, so that the names sort in order
 _LONGEST_ENDING = 40  # characters of a component's name in a file name
 
@@ -43,6 +44,12 @@ def export(path: Path, source: Realizations, overwrite: bool = False, most_files
     claim([path], overwrite)
     _IN_ONE_FILE[suffix](path, source)
     return [path]
+
+
+def earlier_files(path: Path, written: list[Path]) -> list[Path]:
+    """The numbered files that an export under the name ``path`` has left, other than those just ``written``."""
+    numbered = re.compile(rf"{re.escape(path.stem)}_[0-9]{{{_LEAST_DIGITS},}}(_.*)?{re.escape(path.suffix)}")
+    return sorted({other for other in path.parent.iterdir() if numbered.fullmatch(other.name)} - set(written))
 
 
 def _export_pointers(path: Path, source: Realizations, overwrite: bool) -> list[Path]:

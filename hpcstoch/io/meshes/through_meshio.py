@@ -31,10 +31,16 @@ _ALIASES = {
     "VTK_LAGRANGE_WEDGE": "wedge",
     "VTK_LAGRANGE_HEXAHEDRON": "hexahedron",
 }
+_GEOMETRY_SUFFIXES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 
 
 def read_with_meshio(path: Path) -> Contents:
     """meshio prints its complaints, exits on some, and goes on without the cells that it does not know."""
+    if path.suffix.lower() in _GEOMETRY_SUFFIXES:
+        raise InputError(
+            "this is a geometry, and no mesh. Mesh it first, as `gmsh -2` does in a plane and `gmsh -3` in space, and "
+            "name the .msh file."
+        )
     if not any(path.name.lower().endswith(ending) for ending in meshio.extension_to_filetypes):
         raise InputError(
             "its name does not say what kind of mesh it is. Use .msh, .inp, .vtu, .vtk, .xdmf or another ending that "

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import meshio
 import numpy as np
+import openpyxl
 import pytest
 import scipy.io
 
@@ -179,3 +180,24 @@ def test_the_command():
 def test_the_command_warns_of_a_result_that_fails():
     cli("run", write_job(bias=5.0), "-o", "bad.h5", expect=3)
     assert "Do not trust" in cli("export", "bad.h5", "-o", "a.csv")
+
+
+def test_a_workbook_holds_numbers_as_numbers_and_text_as_text():
+    columns = Axis("column", 4, labels=NAMES, categories=((), ("=1+1", "#N/A"), (), ()))
+    values = np.array([[1 / 3, 0, 1e-300, np.nan], [-2.5, 1, 7, np.inf]])
+    export(Path("a.xlsx"), Realizations(Layout((columns,)), [values], range(2), values.dtype, "test"))
+    header, *rows = openpyxl.load_workbook("a.xlsx").active.rows
+    assert [(cell.value, cell.data_type) for cell in header] == [(name, "s") for name in NAMES]
+    assert [[cell.data_type for cell in row] for row in rows] == [["n", "s", "n", "e"]] * 2
+    assert [row[1].value for row in rows] == ["=1+1", "#N/A"]
+    np.testing.assert_allclose([[row[0].value, row[2].value] for row in rows], values[:, [0, 2]], rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("size", "count", "remedy"), [(20_000, 1, "16,384 columns"), (1, 2**20, "--samples 1048575"), (1000, 6000, "5000")]
+)
+def test_what_a_workbook_cannot_hold_is_refused(size, count, remedy):
+    source = Realizations(Layout((Axis("x", size),)), [], range(count), np.dtype("f8"), "test")
+    with pytest.raises(InputError, match=remedy):
+        export(Path("a.xlsx"), source)
+    assert not list(Path().iterdir())

@@ -194,3 +194,10 @@ def test_damage_raises_nothing_but_input_errors(whole_files, kind, place, lost, 
         assert path.name in str(error)
     else:
         assert np.isfinite(mesh.points()).all() and len(mesh.points()) == len(mesh.numbers)
+
+
+def test_a_geometry_is_told_from_a_mesh(tmp_path):
+    path = tmp_path / "footing.geo"
+    path.write_text("Point(1) = {0, 0, 0};\n")
+    with pytest.raises(InputError, match="Mesh it first"):
+        read_mesh(path)

@@ -64,6 +64,14 @@ def test_a_suite_for_eurocode_8_is_written(result, tmp_path):
         assert np.abs(records).max(axis=1).mean() >= peak * G
 
 
+def test_files_of_an_earlier_suite_are_named(result, tmp_path):
+    words = ["suite", result.path, "--code=eurocode8", "--periods", 0.2, 1.2, "-o", tmp_path / "a.txt", "--overwrite"]
+    (tmp_path / "a_notes.txt").touch()
+    assert "warning" not in cli(*words, "--size=3")
+    (tmp_path / "a_0099_h1.txt").touch()
+    assert "also holds 'a_0099_h1.txt', which" in cli(*words, "--size=3")
+
+
 def test_a_suite_that_does_not_comply_is_not_written(result, tmp_path):
     words = ["--code=asce7-16", "--periods", 0.2, 1.2, "--records", 4, 1, 9, "-o", tmp_path / "suite.AT2"]
     cli("suite", result.path, *words, expect=3)
