@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from hpcstoch.gaussian.fft.torus import Torus
@@ -14,9 +14,12 @@ from hpcstoch.gaussian.grid import GridSampler, shape_text
 from hpcstoch.gaussian.sampler import Tick, no_tick
 from hpcstoch.numerics import strip_fft
 from hpcstoch.numerics.precision import Precision
+from hpcstoch.parallel.partition import tiles
 
 #: A moving average is applied on a torus of so many times its length, so three quarters of each FFT are new steps.
 _FILTER_PADDING = 4
+#: About so many numbers are filtered at once: enough to outweigh the cost of a call, and few enough for the cache.
+_FILTERED_VALUES = 1 << 15
 #: With a lower variogram at one step, single precision would show in the differences between neighbours.
 _LEAST_SINGLE_VARIOGRAM = 1e-5
 
@@ -79,7 +82,7 @@ class FftSampler(GridSampler):
     @property
     def latent_size(self) -> int:
         if self.filter_length:
-            return self._noise_edges[-1] * self.fields
+            return self._noise_steps * self.fields
         return 2 * math.prod(self.torus.rfft_shape) * self.fields  # a real and an imaginary part at each frequency
 
     def with_precision(self, precision: Precision) -> Self:
@@ -91,10 +94,11 @@ class FftSampler(GridSampler):
         if not self.filter_length:
             return rng.standard_normal((rows, self.latent_size), dtype=self._real_type)
         # The stream of a filter gives one stretch of steps to all rows before it goes on to the next stretch.
-        noise = np.empty((rows, self._noise_edges[-1], self.fields))
-        for start, stop in pairwise(self._noise_edges):
+        noise = np.empty((rows, self._noise_steps, self.fields))
+        noise[:, : self.filter_length] = rng.standard_normal((rows, self.filter_length, self.fields))
+        for start in range(self.filter_length, self._noise_steps, self._hop):
             tick()
-            noise[:, start:stop] = rng.standard_normal((rows, stop - start, self.fields))
+            noise[:, start : start + self._hop] = rng.standard_normal((rows, self._hop, self.fields))
         return noise.reshape(rows, self.latent_size)
 
     def importance(self) -> np.ndarray:
@@ -193,28 +197,33 @@ class FftSampler(GridSampler):
         """How many new steps of the process each FFT of the filter gives."""
         return self.torus.sizes[0] - self.filter_length
 
-    @cached_property
-    def _noise_edges(self) -> list[int]:
-        """Where the stretches of a filter's noise begin and end: first one that fills the filter, then the hops."""
-        hops = math.ceil(self.shape[0] / self._hop)
-        return [0] + [self.filter_length + index * self._hop for index in range(hops + 1)]
+    @property
+    def _hops(self) -> int:
+        return math.ceil(self.shape[0] / self._hop)
+
+    @property
+    def _noise_steps(self) -> int:
+        """Those that fill the filter, and then those of the hops."""
+        return self.filter_length + self._hops * self._hop
 
     def _filter(self, normals: np.ndarray, tick: Tick) -> np.ndarray:
         """Overlap-save convolution. Each result replaces noise that no later window reads."""
         (size,) = self.torus.sizes
         (points,) = self.shape
-        steps = normals.reshape(len(normals), self._noise_edges[-1], self.fields)
-        for start in range(0, points, self._hop):
+        steps = normals.reshape(len(normals), self._noise_steps, self.fields)
+        windows = sliding_window_view(steps, size, axis=1)[:, :: self._hop].swapaxes(2, 3)
+        results = steps[:, : -self.filter_length].reshape(len(steps), self._hops, self._hop, self.fields)
+        hops_at_once = math.ceil(_FILTERED_VALUES / max(windows[:, 0].size, 1))
+        for start, stop in tiles(0, self._hops, hops_at_once):
             tick()
-            window = fft.rfft(steps[:, start : start + size], axis=1)
-            filtered = fft.irfft(_colour(window, self.factor), size, axis=1)
-            steps[:, start : start + self._hop] = filtered[:, self.filter_length :]
+            spectra = _colour(fft.rfft(windows[:, start:stop], axis=2), self.factor[None])
+            results[:, start:stop] = fft.irfft(spectra, size, axis=2)[:, :, self.filter_length :]
         return steps[:, :points]
 
     def _filter_transposed(self, weights: np.ndarray) -> np.ndarray:
         (size,) = self.torus.sizes
         adjoint = self._adjoint(self.factor)
-        of_noise = np.zeros((len(weights), self._noise_edges[-1], self.fields))
+        of_noise = np.zeros((len(weights), self._noise_steps, self.fields))
         for start in range(0, self.shape[0], self._hop):
             of_hop = np.pad(weights[:, start : start + self._hop], [(0, 0), (self.filter_length, 0), (0, 0)])
             of_noise[:, start : start + size] += fft.irfft(_colour(fft.rfft(of_hop, size, 1), adjoint), size, axis=1)

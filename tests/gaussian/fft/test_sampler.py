@@ -21,7 +21,7 @@ def moving_average(points, coupled):
 
 
 @pytest.mark.parametrize("coupled", [False, True])
-@pytest.mark.parametrize("points", [5, 48, 101])
+@pytest.mark.parametrize("points", [5, 48, 101, 10_007])
 def test_the_filter_is_a_moving_average_of_its_normals(points, coupled):
     sampler, weights = moving_average(points, coupled)
     normals = np.random.default_rng(1).standard_normal((3, sampler.latent_size))
