@@ -12,6 +12,7 @@ from pydantic import Field
 import hpcstoch
 from hpcstoch.campaign.job_files import load_job
 from hpcstoch.core.spec import Positive, Spec
+from hpcstoch.methods.registry import METHODS
 from tools import reference
 from tools.reference.markdown import Undescribed, anchor
 from tools.reference.values import Describer
@@ -62,6 +63,14 @@ def test_links_lead_to_files_and_headings(page):
         if fragment:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
             assert fragment in map(anchor, headings), target
+
+
+@pytest.fixture(scope="module", autouse=True)
+def shipped_methods_only():
+    """The tests of campaigns register a method of their own as they are collected."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delitem(METHODS, "toy", raising=False)
+        yield
 
 
 @pytest.fixture(scope="module")
