@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -179,6 +180,14 @@ class OptimizeChecks:
             return Check("objective_interval", "pass", f"{text}.")
         text += f". The estimate with this bandwidth, {smoothed:.4g}, is biased: go by the interval."
         return Check("objective_interval", "warn", text)
+
+
+def of_unused_rows(check: Check) -> Check:
+    """A check of PLoM rows that the answer has set aside. Its finding stays, but weighs less in the verdict."""
+    if check.status not in ("warn", "fail"):
+        return check
+    message = f"For /samples only, which the answer does not use: {check.message}"
+    return replace(check, status="warn" if check.status == "fail" else "pass", message=message)
 
 
 def _is_far_below(estimate: float, upper_end: float, runs: np.ndarray) -> bool:

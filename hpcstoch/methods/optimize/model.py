@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from hpcstoch.core.checks import Check
 from hpcstoch.core.model import Block, Evidence, Model
 from hpcstoch.io.layout import Layout
-from hpcstoch.methods.optimize.checks import OptimizeChecks
+from hpcstoch.methods.optimize.checks import OptimizeChecks, of_unused_rows
 from hpcstoch.methods.optimize.criteria import Criterion, reported, responses
 from hpcstoch.methods.optimize.domain import Domain, plain_domain
 from hpcstoch.methods.optimize.enrichment import sets_of
@@ -186,11 +186,15 @@ class OptimizeModel(Model):
         return self.plom.statistics(rows, block)
 
     def checks(self, evidence: Evidence) -> list[Check]:
-        return [*self._checks.checks(), *self.plom.checks(evidence)]
+        of_rows = self.plom.checks(evidence)
+        if not self.solution.uses_plom:
+            of_rows = [of_unused_rows(check) for check in of_rows]
+        return [*self._checks.checks(), *of_rows]
 
     def figures(self, evidence: Evidence | None) -> dict[str, Any]:
         plom = self.plom.figures(evidence)
-        converged = plom.pop("converged") and self.feasible
+        has_sound_rows = plom.pop("converged")
+        converged = self.feasible and (has_sound_rows or not self.solution.uses_plom)
         answer = solution_figures(self.solution, self.criteria, self._domain, self._study.inputs)
         return {"converged": converged, **answer, "sets": len(self.coordinates), "plom": plom}
 

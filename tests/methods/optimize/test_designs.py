@@ -187,3 +187,21 @@ def test_a_job_with_units_and_a_chance_of_a_flag_in_words(tmp_path):
     assert error < 0.04
     assert special.expit(figures["optimum"][0] - 3) == pytest.approx(0.9, abs=4 * error)
     assert hpcstoch.load(tmp_path / "job.h5").model.plom.units[:2] == ("mm", "kg")
+
+
+def test_plom_rows_weigh_in_the_verdict_only_if_the_answer_uses_them():
+    x, noise = np.random.default_rng(0).uniform(-1, 1, (2, 150))
+    plom = hpcstoch.fit_plom(
+        {"x": x, "cost": x**2 + 0.05 * noise, "noise": noise}, epsilon=0.05, modes=4, preserve_moments=False
+    )
+    own = {check.name: check for check in plom.check(300) if check.status != "pass"}
+    assert {check.status for check in own.values()} == {"warn", "fail"}
+
+    def checks(**options):
+        model = hpcstoch.optimize_design(plom, design=["x"], objective="cost", **options)
+        return [check for check in model.check(300) if check.name in own]
+
+    assert checks(bandwidth=0.2, sets=1) == list(own.values())
+    for check, original in zip(checks(sets=0), own.values(), strict=True):
+        assert check.status == {"warn": "pass", "fail": "warn"}[original.status]
+        assert check.message == f"For /samples only, which the answer does not use: {original.message}"
