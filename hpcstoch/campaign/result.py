@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpcstoch.campaign.progress import progress_of
 from hpcstoch.campaign.quantity.reading import failures_in, form_in
 from hpcstoch.campaign.record import Record, plain_data
 from hpcstoch.core.checks import Check, Status
@@ -335,6 +336,8 @@ class Result:
         }
         figures = {key: value for key, value in self.figures.items() if key not in state}
         details = {"quantity": self.quantity, "job": self.job, "provenance": self.provenance}
+        if not self.complete:
+            details["progress"] = asdict(progress_of(self.path, self.record))
         return plain_data(state | figures | details)
 
     def _checks_with(self, status: Status) -> list[str]:

@@ -64,6 +64,10 @@ class Workspace:
     def checkpoint_path(self, token: str, stage: str) -> Path:
         return self.folder / f"{token}-fit-{stage}.h5"
 
+    def checkpoint_paths(self, token: str) -> list[Path]:
+        """Without the parts that single ranks write, whose names have further suffixes."""
+        return sorted(path for path in self.folder.glob(f"{token}-fit-*.h5") if path.suffixes == [".h5"])
+
     def shared_path(self, token: str, first: int, stop: int) -> Path:
         return self.folder / f"{token}-shared-{first}-{stop}.h5"
 

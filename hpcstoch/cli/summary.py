@@ -5,6 +5,7 @@ import textwrap
 from typing import Any
 
 from hpcstoch.campaign.answer import bounds_with_failed, rarer_side
+from hpcstoch.campaign.progress import progress_of
 from hpcstoch.campaign.result import Result
 from hpcstoch.campaign.workspace import Workspace
 from hpcstoch.cli.wording import counted, duration
@@ -24,7 +25,7 @@ _FEW_GROUPS = 30  # with fewer, a standard error is itself too uncertain to be r
 def print_summary(result: Result) -> int:
     """Print a result's figures, checks and verdict, and return the exit code that they stand for."""
     print(f"{result.path}: {result.method}, seed {result.seed}, {_contents(result)}")
-    lines = [*result.summary, *_quantity_lines(result)]
+    lines = [*_progress_lines(result), *result.summary, *_quantity_lines(result)]
     record = result.record
     if record.timings:
         times = ", ".join(f"{phase} {duration(seconds)}" for phase, seconds in record.timings.items())
@@ -54,6 +55,28 @@ def _contents(result: Result) -> str:
     shape = " x ".join(map(str, result.shape))
     origin = f" from realization {result.first:,} on" if result.first else ""
     return f"{result.count:,} samples of {shape} values{origin}"
+
+
+def _progress_lines(result: Result) -> list[str]:
+    if result.complete:
+        return []
+    progress = progress_of(result.path, result.record)
+    lines = []
+    if result.fitted:
+        percent = 100 * progress.samples_done // max(progress.samples_wanted, 1)
+        lines.append(
+            f"Done: the fit, and {progress.samples_done:,} of {progress.samples_wanted:,} samples ({percent}%)."
+        )
+        if progress.calls_done is not None:
+            failed = f", {progress.calls_failed:,} recorded as failed" if progress.calls_failed else ""
+            lines.append(f"Calls of the quantity: {progress.calls_done:,} done{failed}.")
+    elif progress.fit_stage:
+        lines.append(f"The fit has a checkpoint in its stage '{progress.fit_stage}'.")
+    else:
+        lines.append("The fit has no checkpoint, and will start again.")
+    if progress.last_saved:
+        lines.append(f"Work was last stored at {progress.last_saved}.")
+    return lines
 
 
 def _quantity_lines(result: Result) -> list[str]:

@@ -138,6 +138,32 @@ def test_a_wall_time_too_short_for_anything_still_makes_progress():
     assert_same("job.h5", "whole.h5")
 
 
+def test_info_says_how_far_an_unfinished_run_got():
+    stopped = ("run", write_job(35), "--resume", "--walltime", "0.001s")
+    cli(*stopped, expect=75)
+    assert "checkpoint in its stage 'start'" in cli("info", "job.h5")
+    while not logged("block"):
+        cli(*stopped, expect=75)
+    files = sorted(Path().rglob("*"))
+    assert "10 of 35 samples (28%)" in cli("info", "job.h5")
+    assert sorted(Path().rglob("*")) == files
+    next(Path().rglob("*-rows-*")).write_text("damaged")
+    assert info("job.h5")["progress"]["samples_done"] == 0
+
+
+def test_info_counts_the_calls_before_one_that_ended_the_run():
+    Path("solver.py").write_text("left = [0] * 13\ndef quantity(x):\n    return x + left.pop()\n")
+    cli("run", write_job(35), "--set=quantity.file=solver.py", expect=1)
+    assert "Calls of the quantity: 13 done." in cli("info", "job.h5")
+
+    Path("solver.py").write_text("def quantity(x):\n    raise ValueError\n")
+    recording = ("--set=quantity.file=solver.py", "--set=quantity.on_failure=record", "--walltime=0.001s")
+    cli("run", "job.toml", "--rerun-failed", *recording, expect=75)
+    progress = info("job.h5")["progress"]
+    assert progress["calls_done"] == 13
+    assert 0 < progress["calls_failed"] < 22
+
+
 def test_sample_and_the_python_api_give_the_rows_of_the_run():
     result = hpcstoch.run(write_job())
     rows = result.samples
