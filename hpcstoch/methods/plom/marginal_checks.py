@@ -4,25 +4,15 @@ import numpy as np
 
 from hpcstoch.core.checks import Check
 from hpcstoch.methods.plom.expectations import UNEXPLAINED, Expectations
-from hpcstoch.methods.plom.tolerances import Tolerance, check_of, noise_bound, worst_gap
+from hpcstoch.methods.plom.tolerances import Tolerance, check_of, share_tolerance, worst_gap
 
-_MAPPED_SHARES = Tolerance(0.02, 0.06)  # at the median; less in the tails, as the standard error of a share is
-_SMOOTHED_SHARES = Tolerance(0.06, 0.15)
-_SHARE_ERROR = 1.0  # the data's own sampling error, times the root of their number of rows
 _MOST_PILED = 0.02  # of a column's values, on points that the data lack
 
 
 def _share_tolerance(expected: Expectations, shares: np.ndarray, columns: np.ndarray, count: float) -> Tolerance:
     """For shares of the data, each in one of ``columns``, that ``count`` rows should reproduce."""
     exact = expected.has_exact_shares[columns]
-    deviations = np.sqrt(shares * (1 - shares))
-    # A few data rows may lie on the wrong side of any cut.
-    allowance = noise_bound(deviations, 1.0, count, count) + np.where(exact, 1.0, 3.0) / expected.rows
-    allowance += ~exact * 2 * deviations * _SHARE_ERROR * expected.data_error
-    fine, gross = (
-        2 * deviations * np.where(exact, *pair) for pair in zip(_MAPPED_SHARES, _SMOOTHED_SHARES, strict=True)
-    )
-    return Tolerance(fine + allowance, gross + allowance)
+    return share_tolerance(shares, exact, expected.rows, expected.data_error, count)
 
 
 def marginals_check(expected: Expectations, sums: dict[str, np.ndarray]) -> Check:

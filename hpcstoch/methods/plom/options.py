@@ -57,8 +57,8 @@ class PlomOptions(Spec):
     """Columns that are rounded to whole numbers, or `true` for all. Default: those that hold only whole numbers."""
     transform: list[str] | bool | None = None
     """(diffusion) Columns that are generated as normal scores and go back through the data's quantiles, or `true` for
-    all. Default: those with skew, outliers or repeated values; none if `epsilon`, `modes`, `reduced` or
-    `preserve_moments` is changed."""
+    all. Default: those with skew, outliers or repeated values, and all if another has a sharp edge; none if
+    `epsilon`, `modes`, `reduced` or `preserve_moments` is changed."""
     inequalities: list[str] = Field(default=[])
     """[Formulas](docs/inputs.md#formulas) that compare columns, such as `"Water < 2 * Cement"`, which the data and
     every sample keep. A name that is not one word stands in backticks."""

@@ -23,6 +23,11 @@ class Tolerance(NamedTuple):
     gross: ArrayLike
 
 
+_MAPPED_SHARES = Tolerance(0.02, 0.06)  # at the median; less in the tails, as the standard error of a share is
+_SMOOTHED_SHARES = Tolerance(0.06, 0.15)
+_SHARE_ERROR = 1.0  # the data's own sampling error, times the root of their number of rows
+
+
 def noise_bound(deviation: ArrayLike, largest: ArrayLike, loose: ArrayLike, count: float) -> np.ndarray:
     """Bernstein's bound on the errors of means of ``count`` terms, of which ``loose`` are random.
 
@@ -31,6 +36,21 @@ def noise_bound(deviation: ArrayLike, largest: ArrayLike, loose: ArrayLike, coun
     limit = deviation_limit(np.broadcast(deviation, largest, loose).size)
     by_size = limit**2 / 6 * np.multiply(largest, np.greater(loose, 0))
     return (by_size + np.hypot(by_size, limit * np.multiply(deviation, np.sqrt(loose)))) / count
+
+
+def share_tolerance(
+    shares: np.ndarray, exact: np.ndarray | np.bool_, rows: int, data_error: float, count: float | None = None
+) -> Tolerance:
+    """For ``shares`` of the data's ``rows``, which are ``exact`` or smoothed in ``count`` samples, or in the limit."""
+    deviations = np.sqrt(shares * (1 - shares))
+    noise = 0.0 if count is None else noise_bound(deviations, 1.0, count, count)
+    # A few data rows may lie on the wrong side of any cut.
+    allowance = noise + np.where(exact, 1.0, 3.0) / rows
+    allowance += ~exact * 2 * deviations * _SHARE_ERROR * data_error
+    fine, gross = (
+        2 * deviations * np.where(exact, *pair) for pair in zip(_MAPPED_SHARES, _SMOOTHED_SHARES, strict=True)
+    )
+    return Tolerance(fine + allowance, gross + allowance)
 
 
 def worst_gap(gaps: np.ndarray, tolerance: Tolerance) -> tuple[tuple[int, ...], Status]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcstoch.io.tables.names import listed
+from hpcstoch.methods.plom.edges import has_sharp_edge
 from hpcstoch.methods.plom.encoding import Encoding
 from hpcstoch.methods.plom.limits import Limits, chosen_columns
 from hpcstoch.methods.plom.marginals import Marginals, has_atom, has_long_tail, originals
@@ -64,7 +65,13 @@ class Treatment:
         distinct = self._data[np.unique(originals(self._data))]
         repeating = {column for column in generated if has_atom(distinct[:, column])}
         long_tailed = [column for column in generated if column not in repeating and has_long_tail(distinct[:, column])]
-        return {"repeated values": sorted(repeating), "a long tail or outliers": long_tailed}
+        reasons = {"repeated values": sorted(repeating), "a long tail or outliers": long_tailed}
+        others = sorted(set(generated) - repeating - set(long_tailed))
+        sharp = [column for column in others if has_sharp_edge(distinct[:, column])]
+        if sharp:  # Which columns of such a table move by more than is typical shows only after the fit.
+            reasons["a sharp edge"] = sharp
+            reasons["along with those"] = sorted(set(others) - set(sharp))
+        return reasons
 
     def _with_signs_of_related_columns(self) -> Limits:
         """Mapped columns keep their sign, so the columns that are tied to them should too."""

@@ -58,7 +58,8 @@ def fit_positive_field(
         The unit of the values, for plots and exports. That of the coordinates is the key ``units`` of a dict for
         ``points`` or ``mesh``.
     terms : int, optional
-        The number of Karhunen-Loeve terms, up to 80. By default enough for 95% of the variance, and 30 at most.
+        The number of Karhunen-Loeve terms, up to 80. By default 30 at most: enough for 95% of the variance and, if
+        possible, for the variogram between neighbours.
     barrier : float, optional
         The weight of the term that keeps the field away from zero. By default 1 / n, or less for a large variance.
     solver : dict, optional

@@ -50,6 +50,12 @@ class Neighbours:
         rows[np.arange(len(places)), places] = -np.inf
         return cls(varying[np.array([places, rows.argmax(axis=1)])], rows.max(axis=1))
 
+    def are_resolved_by(self, modes: np.ndarray) -> bool:
+        """Whether these (points, terms) modes of field / deviation would pass the check ``short_lags``."""
+        first, second = modes[self.pairs]
+        variogram = np.sum((first - second) ** 2, axis=1)
+        return check_short_lags(variogram, 2 * (1 - self.correlation), str, "", limit=_LARGEST_LOSS).status == "pass"
+
 
 @dataclass(frozen=True)
 class PositiveFieldChecks(ChainChecks):

@@ -22,8 +22,8 @@ from hpcstoch.methods.positive_field.modes import leading_modes, point_weights
 
 MOST_TERMS = 80  # with their products they make 3,320 constraints, near the solver's limit
 
-# Without ``terms``, as many are taken as keep this share of the variance at every point, up to a number that is still
-# quick to fit. They are then scaled to each point's whole variance.
+# Without ``terms``, as many are taken as keep this share of the variance at every point and the variogram between
+# neighbours, up to a number that is still quick to fit. They are then scaled to each point's whole variance.
 _AUTOMATIC_VARIANCE = 0.95
 _MOST_AUTOMATIC_TERMS = 30
 _LEAST_SCALED_SHARE = 0.5  # terms that hold less at a point are not scaled up in full, and the checks then warn
@@ -38,7 +38,8 @@ class PositiveFieldOptions(Spec):
 
     terms: int | None = Field(default=None, ge=1, le=MOST_TERMS)
     """The number of Karhunen-Loeve modes. The fit has terms x (terms + 3) / 2 constraints. Default: enough for 95% of
-    the variance at every point, at most 30, and then scaled to the whole variance."""
+    the variance at every point and, if 30 can do that, for the variogram between neighbours. They are 30 at most, and
+    are scaled to the whole variance."""
     barrier: Positive | None = None
     """How strongly values are kept from zero: the density falls as exp(-barrier x the sum of (mean / field)^2). A
     strong barrier and a large variance together have no density. Default: 1 / points, and less if field / mean has a
@@ -118,22 +119,37 @@ class PositiveFieldProblem(Problem[PositiveFieldModel]):
         values, vectors = leading_modes(self.covariance, self._deviation, weights, self._most_terms, context)
         _require_definite(values, whole_variance=weights.sum())
         rank = int(np.sum(values > _NEGLIGIBLE_EIGENVALUE * values[0]))
-        standardized = vectors[:, :rank] * np.sqrt(values[:rank] / weights[:, None])  # the modes of field / deviation
+        varies = self._deviation > 0
+        standardized = np.zeros((len(self.points), rank))  # the modes of field / deviation
+        standardized[varies] = vectors[:, :rank] * np.sqrt(values[:rank] / weights[:, None])
 
         least_share = None
         if self.expansion.terms is None:
-            shares = np.cumsum(standardized**2, axis=1)
-            terms = min(rank, 1 + int(np.searchsorted(shares.min(axis=0), _AUTOMATIC_VARIANCE)))
-            kept = shares[:, terms - 1]
-            least_share = float(kept.min())
-            standardized = standardized[:, :terms] / np.sqrt(np.maximum(kept, _LEAST_SCALED_SHARE))[:, None]
+            least_shares = np.cumsum(standardized[varies] ** 2, axis=1).min(axis=0)
+            terms = context.team.on_root(lambda: self._automatic_terms(standardized, least_shares))
+            least_share = float(least_shares[terms - 1])
+            standardized = _scaled_up(standardized[:, :terms])
 
-        modes = np.zeros((len(self.points), standardized.shape[1]))
-        modes[self._deviation > 0] = standardized
-        modes *= (self._deviation / self.mean)[:, None]
+        modes = standardized * (self._deviation / self.mean)[:, None]
         # A rotation of X changes no law. This one makes the modes orthogonal, with the largest first.
         rotation = context.team.on_root(lambda: np.linalg.eigh(modes.T @ modes)[1][:, ::-1].copy())
         return {"modes": modes @ rotation, "least_share": least_share}
+
+    def _automatic_terms(self, standardized: np.ndarray, least_shares: np.ndarray) -> int:
+        """The fewest that keep the variance and the variogram. If none keep both, the variance alone decides."""
+        most = standardized.shape[1]
+        fewest = min(most, 1 + int(np.searchsorted(least_shares, _AUTOMATIC_VARIANCE)))
+        neighbours = Neighbours.of(self.covariance, self._deviation)
+        for terms in range(fewest, most + 1):
+            if neighbours is None or neighbours.are_resolved_by(_scaled_up(standardized[:, :terms])):
+                return terms
+        return fewest
+
+
+def _scaled_up(standardized: np.ndarray) -> np.ndarray:
+    """Modes of field / deviation, scaled to each point's whole variance."""
+    shares = np.sum(standardized**2, axis=1)
+    return standardized / np.sqrt(np.maximum(shares, _LEAST_SCALED_SHARE))[:, None]
 
 
 def _require_definite(eigenvalues: np.ndarray, whole_variance: float) -> None:

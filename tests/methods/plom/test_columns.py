@@ -12,7 +12,7 @@ from hpcstoch import InputError, fit_plom
 from hpcstoch.methods.plom.options import PlomOptions
 from hpcstoch.methods.plom.problem import PlomProblem
 from hpcstoch.methods.plom.relations import find_relations
-from tests.methods.plom.tables import curved, specimens
+from tests.methods.plom.tables import curved, example, specimens
 from tests.support import reloaded
 
 both_kernels = pytest.mark.parametrize("kernel", ["diffusion", "adaptive"])
@@ -162,3 +162,27 @@ def test_a_frame_is_matched_by_name():
     assert np.array_equal(fit_plom(frame, names=["x", "b", "z"]).data, frame)
     with pytest.raises(InputError, match="no column 'x'"):
         fit_plom(frame, names=["b", "a", "x"])
+
+
+@pytest.mark.parametrize(("seed", "scale"), [(0, 1.0), (1, -1e-200)])
+def test_columns_with_a_sharp_edge_keep_their_quantiles_by_default(seed, scale):
+    random = np.random.default_rng(seed)
+    waves = np.sin(random.uniform(-2, 2, (800, 3)) @ random.normal(size=(3, 12)) + random.uniform(0, 6, 12))
+    data = scale * np.exp(waves + random.normal(0, 0.02, waves.shape))
+    data = data[:, np.abs(stats.skew(data / scale)) < 1]  # no long tails
+    levels = np.array([0.01, 0.05, 0.95, 0.99])[:, None]
+
+    def worst_gap(model):
+        shares = (model.sample(1600)[:, None] < np.quantile(data, levels[:, 0], axis=0)).mean(axis=0)
+        return np.abs(shares - levels).max()
+
+    assert worst_gap(fit_plom(data, transform=False)) > 0.02
+    assert worst_gap(fit_plom(data)) < 0.005
+
+
+def test_the_cases_of_the_paper_and_plain_laws_stay_untransformed(tmp_path):
+    random = np.random.default_rng(0)
+    plain = [random.normal(size=(40, 30)), random.normal(size=(20000, 2)), random.random((3000, 4))]
+    for data in (example("circles", tmp_path), example("helix", tmp_path), *plain):
+        notes = PlomProblem(data, [f"c{index}" for index in range(data.shape[1])], PlomOptions()).notes
+        assert not any("sharp edge" in note for note in notes)
