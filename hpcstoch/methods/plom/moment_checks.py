@@ -70,8 +70,9 @@ def _correlations(expected: Expectations, sums: dict[str, np.ndarray], correlate
     gross = np.where(exact & (expected.generator.basis is not None), _CORRELATIONS.fine, _CORRELATIONS.gross)
     worst, status = worst_gap(gaps, Tolerance(_CORRELATIONS.fine + allowance, gross + allowance))
     first, second = paired[list(worst)]
+    of_scores = ", in normal scores," if expected.generator.mapped else ""
     message = (
-        f"The correlations are within {gaps.max():.3f} of the data's "
+        f"The correlations{of_scores} are within {gaps.max():.3f} of the data's "
         f"(worst: {expected.name(first)} with {expected.name(second)})."
     )
     remedy = expected.moment_remedy(second if expected.has_exact_moments[first] else first)
