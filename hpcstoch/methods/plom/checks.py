@@ -14,7 +14,7 @@ from hpcstoch.methods.plom.marginal_checks import atoms_check, marginals_check
 from hpcstoch.methods.plom.moment_checks import moment_checks
 from hpcstoch.methods.plom.rule_checks import rule_checks
 from hpcstoch.methods.plom.rules import Rules
-from hpcstoch.methods.plom.shape_checks import dependence_checks, distance_checks, near_relation_checks
+from hpcstoch.methods.plom.shape_checks import dependence_checks, distance_checks, near_relation_checks, scatter_checks
 from hpcstoch.methods.plom.sums import TableSums
 from hpcstoch.methods.plom.tolerances import FEWEST_ROWS, check_of
 
@@ -55,6 +55,7 @@ class PlomChecks:
                 atoms_check(expected, sums),
                 *dependence_checks(expected, sums),
                 *near_relation_checks(expected, sums),
+                *scatter_checks(expected, sums),
             ]
         of_rules = rule_checks(self.table, self.rules, evidence)
         return [*of_law, *distance_checks(expected, sums), *self._reduction(), *of_rules]

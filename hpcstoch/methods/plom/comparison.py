@@ -10,6 +10,7 @@ from hpcstoch.methods.plom.columns import Column, indicators
 from hpcstoch.methods.plom.marginals import LEAST_ATOM_ROWS, Ranks, originals
 from hpcstoch.methods.plom.near_relation import NearRelation, tightest_relation
 from hpcstoch.methods.plom.neighbours import nearest_distances, spread_over
+from hpcstoch.methods.plom.scatter import Regressions
 
 #: Each column is cut into so many classes of equal share, and a pair of columns into the square of it.
 CLASSES = 4
@@ -100,6 +101,15 @@ class Comparison:
     @cached_property
     def near_relation(self) -> NearRelation | None:
         return tightest_relation(self.distinct, self._free_numbers)
+
+    @cached_property
+    def regressions(self) -> list[Regressions]:
+        """On the columns as they are, and on their logarithms. Those that found no close relation are left out."""
+        if len(self._free_numbers) < 2:
+            return []
+        categories = [column for column in self.paired.tolist() if self.columns[column].kind == "category"]
+        both = (Regressions(self.distinct, self._free_numbers, categories, logarithms) for logarithms in (False, True))
+        return [each for each in both if each.fitted]
 
     @cached_property
     def _points(self) -> np.ndarray:

@@ -83,3 +83,14 @@ class Expectations:
             "The rows are too few to resolve a shape in so many columns. Leave out columns that you do not need, or "
             'set plom.kernel = "diffusion", whose rows are near copies.'
         )
+
+    def scatter_remedy(self) -> str:
+        if self.generator.is_unreduced:
+            return _UNREDUCED
+        remedy = (
+            "If that matters, replace the column that is a result by its ratio to a formula of the others, and "
+            "multiply back in the samples."
+        )
+        if self.generator.has_chains:
+            return remedy
+        return f'{remedy} Or try plom.kernel = "diffusion", whose rows are near copies.'

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcstoch.checks.deviations import deviation_limit, too_few
 from hpcstoch.core.checks import Check
+from hpcstoch.io.tables.names import listed
 from hpcstoch.methods.plom.comparison import CLASSES
 from hpcstoch.methods.plom.expectations import Expectations
 from hpcstoch.methods.plom.sums import PROBES, STRAY_SHARE
@@ -19,6 +20,8 @@ _STRAY_ERROR = 1.5
 
 _MOST_COPY_SHARE = 0.75
 _MOST_OFF_NEAR_RELATION = 0.1  # which a normal residual reaches at about twice the data's scatter
+_MOST_SCATTER_RATIO = 1.3
+_SCATTER_ERRORS = 4  # standard errors of the ratio that are allowed on top
 _MOST_WRITTEN_TERMS = 12
 _WIDE_BLUR = 0.2  # from here on, the adaptive kernel loses much of any curved dependence
 
@@ -64,6 +67,30 @@ def near_relation_checks(expected: Expectations, sums: dict[str, np.ndarray]) ->
         formula = relation.inequality([column.name for column in expected.table.columns])
         remedy += f', or add "{formula}" to plom.inequalities'
     return [check_of("near_relation", "pass" if share <= limit else "warn", message, f"{remedy}.", share, limit)]
+
+
+def scatter_checks(expected: Expectations, sums: dict[str, np.ndarray]) -> list[Check]:
+    """Where a column follows closely from the others, samples should scatter about that as held-out rows do."""
+    count = float(sums.get("residual_rows", 0))
+    if count < FEWEST_ROWS:
+        return []
+    regressions = expected.table.regressions
+    fitted = [regression for each in regressions for regression in each.fitted]
+    if len(fitted) != len(sums["residuals"]):  # on the processor that took the sums, a close call went otherwise
+        return []
+    ratios = sums["residuals"] / count / np.array([each.scatter for each in fitted])
+    errors = np.array([each.variation for each in fitted]) * math.sqrt(1 / regressions[0].rows + 1 / count)
+    limits = _MOST_SCATTER_RATIO * (1 + _SCATTER_ERRORS * errors)
+    (worst,), status = worst_gap(ratios, Tolerance(limits, np.inf))
+    name = expected.name(fitted[worst].column)
+    message = (
+        f"In the data, {name} follows closely from other columns. The samples scatter {ratios[worst]:.2f} times as "
+        "much about that relation."
+    )
+    blurred = {each.column for each, ratio, limit in zip(fitted, ratios, limits, strict=True) if ratio > limit}
+    if others := sorted(blurred - {fitted[worst].column}):
+        message += f" Also blurred: {listed([expected.table.columns[column].name for column in others])}."
+    return [check_of("scatter", status, message, expected.scatter_remedy(), ratios[worst], limits[worst])]
 
 
 def _for_curved_dependence(expected: Expectations, tolerance: Tolerance, allowance: float) -> Tolerance:

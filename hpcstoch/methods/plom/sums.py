@@ -11,7 +11,7 @@ from hpcstoch.methods.plom.rules import Rules
 
 #: A sample is a stray if it is farther from the data than all but this share of held-out rows are.
 STRAY_SHARE = 0.1
-#: Distances to the data are measured from about so many of the first rows.
+#: Distances to the data, and the scatter about its regressions, are measured on about so many of the first rows.
 PROBES = 2048
 
 _PROBES_A_BLOCK = 1024
@@ -44,7 +44,7 @@ class TableSums:
         terms["measured"] = len(measured)
         terms["in_whole_sets"] = len(rows) if self._sets and len(rows) == self._block_size else 0
         if block < math.ceil(PROBES / min(self._block_size, _PROBES_A_BLOCK)):
-            terms |= self._distances(rows[:_PROBES_A_BLOCK])
+            terms |= self._distances(rows[:_PROBES_A_BLOCK]) | self._residuals(rows[:_PROBES_A_BLOCK])
         return terms
 
     def correlated(self, rows: np.ndarray) -> np.ndarray:
@@ -95,6 +95,10 @@ class TableSums:
         repeats = ordered[1:][ordered[1:] == ordered[:-1]]
         is_known = known[np.searchsorted(known, repeats).clip(0, len(known) - 1)] == repeats
         return int(np.count_nonzero(~is_known & (repeats != about.lower) & (repeats != about.upper)))
+
+    def _residuals(self, rows: np.ndarray) -> dict[str, Any]:
+        sums = [total for each in self.table.regressions for total in each.residual_sums(rows)]
+        return {"residuals": np.array(sums), "residual_rows": len(rows)} if sums else {}
 
     def _distances(self, rows: np.ndarray) -> dict[str, Any]:
         distances = self.table.distances(rows)
