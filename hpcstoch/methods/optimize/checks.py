@@ -183,11 +183,10 @@ class OptimizeChecks:
 
 
 def of_unused_rows(check: Check) -> Check:
-    """A check of PLoM rows that the answer has set aside. Its finding stays, but weighs less in the verdict."""
+    """A check of PLoM rows that the answer has set aside. They are still delivered, so its status stays."""
     if check.status not in ("warn", "fail"):
         return check
-    message = f"For /samples only, which the answer does not use: {check.message}"
-    return replace(check, status="warn" if check.status == "fail" else "pass", message=message)
+    return replace(check, message=f"For /samples only, which the answer does not use: {check.message}")
 
 
 def _is_far_below(estimate: float, upper_end: float, runs: np.ndarray) -> bool:

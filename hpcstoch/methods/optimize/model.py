@@ -193,8 +193,7 @@ class OptimizeModel(Model):
 
     def figures(self, evidence: Evidence | None) -> dict[str, Any]:
         plom = self.plom.figures(evidence)
-        has_sound_rows = plom.pop("converged")
-        converged = self.feasible and (has_sound_rows or not self.solution.uses_plom)
+        converged = plom.pop("converged") and self.feasible
         answer = solution_figures(self.solution, self.criteria, self._domain, self._study.inputs)
         return {"converged": converged, **answer, "sets": len(self.coordinates), "plom": plom}
 

@@ -18,17 +18,9 @@ def infeasible():
 
 
 def unrelated():
-    """The design tells nothing of the objective."""
-    return bowl(objective="noise", sets=0)
-
-
-def on_plom_rows():
-    return bowl(bandwidth=0.2)
-
-
-def on_too_few_modes():
+    """The design tells nothing of the objective, and too few modes carry the runs."""
     plom = hpcstoch.fit_plom(runs(), epsilon=0.05, modes=4)
-    return hpcstoch.optimize_design(plom, design=["x"], objective="cost", bandwidth=0.2, sets=1)
+    return hpcstoch.optimize_design(plom, design=["x"], objective="noise", sets=0)
 
 
 def beyond_the_runs_and_biased():
@@ -61,6 +53,6 @@ def mixture():
     )
 
 
-SPOILED = [Spoiled("bowl", on_plom_rows, 1500)]
-FAULTY = [infeasible, unrelated, on_too_few_modes, beyond_the_runs_and_biased, wide_and_biased, overshooting]
+SPOILED = [Spoiled("bowl", bowl, 1500)]
+FAULTY = [infeasible, unrelated, beyond_the_runs_and_biased, wide_and_biased, overshooting]
 RIGHT = [Right("bowl", bowl, runs=60), Right("mixture", mixture, runs=60)]

@@ -189,7 +189,7 @@ def test_a_job_with_units_and_a_chance_of_a_flag_in_words(tmp_path):
     assert hpcstoch.load(tmp_path / "job.h5").model.plom.units[:2] == ("mm", "kg")
 
 
-def test_plom_rows_weigh_in_the_verdict_only_if_the_answer_uses_them():
+def test_faults_of_plom_rows_keep_their_status_and_say_if_the_answer_does_not_use_them():
     x, noise = np.random.default_rng(0).uniform(-1, 1, (2, 150))
     plom = hpcstoch.fit_plom(
         {"x": x, "cost": x**2 + 0.05 * noise, "noise": noise}, epsilon=0.05, modes=4, preserve_moments=False
@@ -203,5 +203,5 @@ def test_plom_rows_weigh_in_the_verdict_only_if_the_answer_uses_them():
 
     assert checks(bandwidth=0.2, sets=1) == list(own.values())
     for check, original in zip(checks(sets=0), own.values(), strict=True):
-        assert check.status == {"warn": "pass", "fail": "warn"}[original.status]
+        assert check.status == original.status
         assert check.message == f"For /samples only, which the answer does not use: {original.message}"
