@@ -5,9 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.jobs import Cost, cost_of, scaling_jobs
+from benchmarks.jobs import cost_of, scaling_jobs
 
-REPEATS = 2  # of the large runs, in turn on 1 and 2 ranks; the least times count
+# The host's noise weighs on a short fit, so that is repeated, in turn on 1 and 2 ranks, and the least times count.
+_SHORT_FIT_SECONDS = 10
+_MOST_REPEATS = 3
+_FIT_ALONE = "--set=samples=0"
 
 
 def table(only: str, quick: bool) -> Iterator[str]:
@@ -17,17 +20,16 @@ def table(only: str, quick: bool) -> Iterator[str]:
         with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
             job = write_job(Path(small), 1)
             cost_of(job, "--set=samples=1", ranks=2)  # fills the cache of compiled code
-            usual, job = cost_of(job), write_job(Path(large), 1 if quick else 10)
-            pairs = [(cost_of(job), cost_of(job, ranks=2)) for _ in range(1 if quick else REPEATS)]
-        one, two = map(_least, zip(*pairs, strict=True))
+            usual = cost_of(job)
+            job = write_job(Path(large), 1 if quick else 10)
+            pairs = [(cost_of(job), cost_of(job, ranks=2))]
+            while not quick and len(pairs) < _MOST_REPEATS and pairs[0][0].fit < _SHORT_FIT_SECONDS:
+                pairs.append((cost_of(job, _FIT_ALONE), cost_of(job, _FIT_ALONE, ranks=2)))
+        one, two = (replace(costs[0], fit=min(cost.fit for cost in costs)) for costs in zip(*pairs, strict=True))
         growth = (one.sampling / one.samples) / (usual.sampling / usual.samples)
         fit, sampling = _cells(usual.fit, one.fit, two.fit), _cells(usual.sampling, one.sampling, two.sampling)
         memory = ", ".join(f"{cost.memory / 1e6:.0f}" for cost in (usual, one, two))
         yield f"| {method} | {fit} | {sampling} | {growth:.1f} | {memory} MB |"
-
-
-def _least(costs: tuple[Cost, ...]) -> Cost:
-    return replace(costs[0], fit=min(cost.fit for cost in costs), sampling=min(cost.sampling for cost in costs))
 
 
 def _cells(usual: float, one: float, two: float) -> str:
