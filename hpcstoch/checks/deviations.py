@@ -46,6 +46,12 @@ def sum_and_squares(offsets: np.ndarray) -> np.ndarray:
     return np.array([offsets.sum(axis=0), (offsets**2).sum(axis=0)])
 
 
+def mean_and_std(sums: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of ``count`` values, whose ``sum_and_squares`` add up to ``sums``."""
+    mean, mean_square = sums / count
+    return mean, np.sqrt(np.maximum(mean_square - mean**2, 0))
+
+
 def mean_deviation(sums: np.ndarray, variance: ArrayLike, count: ArrayLike, tolerance: ArrayLike = 0.0) -> np.ndarray:
     """Of the mean of ``count`` offsets from zero, beyond ``tolerance``. ``sums`` adds up their ``sum_and_squares``.
 

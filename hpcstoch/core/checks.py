@@ -1,6 +1,6 @@
 """The verdict on one property of the generated samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Literal, Self
 
@@ -43,6 +43,11 @@ class Check:
         text = message if passed else f"{message} {remedy}".strip()
         error = None if standard_error is None else float(standard_error)
         return cls(name, "pass" if passed else "fail", text, float(value), float(limit), error)
+
+
+def as_warning(check: Check) -> Check:
+    """For a property that the job does not promise: a failure becomes a warning."""
+    return replace(check, status="warn") if check.status == "fail" else check
 
 
 def z_limit(comparisons: int = 1) -> float:

@@ -25,7 +25,7 @@ def times_transposed(rows: np.ndarray, matrix: np.ndarray, *, triangular: bool) 
 def _times_transposed(rows: np.ndarray, matrix: np.ndarray, triangular: bool) -> np.ndarray:
     count, depth = rows.shape
     lanes = DOUBLE_LANES if count <= DOUBLE_LANES else _PANEL_LANES
-    panel_count = -(-count // lanes)
+    panel_count = (count + lanes - 1) // lanes
     panels = aligned_zeros(panel_count * depth * lanes, rows)  # (panel, column of the matrix, lane)
     for row in range(count):
         at = row // lanes * depth * lanes + row % lanes
@@ -33,7 +33,7 @@ def _times_transposed(rows: np.ndarray, matrix: np.ndarray, triangular: bool) ->
             panels[at + k * lanes] = rows[row, k]
 
     # Four rows of the matrix make a group. The last group may overlap the one before it.
-    groups = -(-len(matrix) // PRODUCT_COLUMNS)
+    groups = (len(matrix) + PRODUCT_COLUMNS - 1) // PRODUCT_COLUMNS
     last = len(matrix) - PRODUCT_COLUMNS
     sums = aligned_zeros(groups * panel_count * PRODUCT_COLUMNS * lanes, rows)  # (group, panel, member, lane)
     chunk = max(_VALUES_IN_CACHE // (panel_count * lanes), 1)

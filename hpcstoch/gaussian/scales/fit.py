@@ -15,6 +15,7 @@ from hpcstoch.gaussian.scales.bands import (
     quadratic_form,
     term_variograms,
 )
+from hpcstoch.numerics.even_points import even_points
 
 #: The bands reach this factor beyond the shortest and the longest scale that the grid can show.
 _SCALE_MARGIN = 2.5
@@ -103,8 +104,7 @@ def _scales(distances: np.ndarray, largest_variogram: float) -> np.ndarray:
 
 def _spread_lags(shape: tuple[int, ...], metric: np.ndarray) -> np.ndarray:
     """Lags of all sizes: evenly spread, spread on a logarithmic scale, and along the ridges of the correlation."""
-    irrationals = np.sqrt([2, 3, 5])[: len(shape)]  # their multiples, modulo 1, fill a cube evenly
-    signed = 2 * (np.arange(1, _SPREAD_LAGS + 1)[:, None] * irrationals % 1) - 1
+    signed = 2 * even_points(_SPREAD_LAGS, len(shape)) - 1
     even = signed * (np.array(shape) - 1)
     logarithmic = np.sign(signed) * (np.array(shape, float) ** np.abs(signed) - 1)
     lags = np.round(np.vstack([even, logarithmic]))

@@ -12,6 +12,7 @@ import numpy as np
 from hpcstoch.gaussian.scales.bands import ORDERS, SCALE_RATIO, Band, Mixture, nonnegative_weights, quadratic_form
 from hpcstoch.gaussian.scales.metric import find_metric
 from hpcstoch.inputs.covariance.stationary import LagTarget, SpectralTarget
+from hpcstoch.numerics.even_points import even_points
 
 #: A spectrum is read at frequencies from so many decades below one radian a step to as many above,
 _DECADES = 12
@@ -102,8 +103,7 @@ def _metric(spectrum: SpectralTarget) -> np.ndarray:
 
 def _directions(count: int, dimension: int) -> np.ndarray:
     """(count, dimension): unit vectors, of which any run is spread all around."""
-    irrationals = np.sqrt([2, 3, 5])[:dimension]  # their multiples, modulo 1, fill a cube evenly
-    points = np.arange(1, count + 1)[:, None] * irrationals % 1 - 0.5
+    points = even_points(count, dimension) - 0.5
     return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcstoch.errors import InputError
 from hpcstoch.inputs.covariance.matrix_functions import MatrixFunction
+from hpcstoch.numerics.even_points import even_points
 
 _SYMMETRY_TOLERANCE = 1e-9  # relative to the largest value; far above the rounding of a formula
 _TEST_POINTS = 1024  # at which symmetry is tested
@@ -131,8 +132,7 @@ class SpectralTarget(StationaryTarget):
 
 def _scattered_steps(shape: tuple[int, ...]) -> np.ndarray:
     """(axes, points): whole numbers below ``shape``, spread evenly on a logarithmic scale."""
-    irrationals = np.sqrt([2, 3, 5])[: len(shape), None]  # their multiples, modulo 1, fill a cube evenly
-    fractions = np.arange(1, _TEST_POINTS + 1) * irrationals % 1
+    fractions = even_points(_TEST_POINTS, len(shape)).T
     return np.round(np.array(shape, float)[:, None] ** fractions) - 1
 
 

@@ -123,6 +123,12 @@ class MarginalLaws:
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _PER_POINT}
         return cls(laws=laws, law=np.concatenate(indices), rounding=max(part.rounding for part in parts), **arrays)
 
+    @classmethod
+    def interleaved(cls, components: Sequence["MarginalLaws"]) -> Self:
+        """The laws of all ``components`` at the first point, then those at the second, and so on."""
+        joined = cls.joined(components)
+        return joined.at(np.arange(len(joined.law)).reshape(len(components), -1).T.ravel())
+
     def at(self, points: np.ndarray) -> Self:
         """The marginals of the ``points``, which are numbers and may repeat, without the laws that none of them has."""
         used, law = np.unique(self.law[points], return_inverse=True)

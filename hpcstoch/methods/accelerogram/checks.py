@@ -1,6 +1,6 @@
 """The checks of accelerograms. All read the delivered records, and compare them with the job's own spectrum."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -12,11 +12,12 @@ from hpcstoch.checks.deviations import (
     FEWEST_FOR_MEANS,
     deviation_limit,
     judge,
+    mean_and_std,
     mean_deviation,
     sum_and_squares,
     too_few,
 )
-from hpcstoch.core.checks import Check
+from hpcstoch.core.checks import Check, as_warning
 from hpcstoch.core.model import Evidence
 from hpcstoch.methods.accelerogram.measures import MEASURES, PEAK_DISPLACEMENT, final_drift, intensity_measures
 from hpcstoch.methods.accelerogram.oscillators import Oscillators
@@ -121,7 +122,7 @@ class MotionChecks:
 
     def scatters(self, evidence: Evidence) -> np.ndarray:
         """The coefficient of variation of the samples' spectra at each probe."""
-        errors, deviations = _mean_and_deviation(evidence.sums["spectra"], evidence.count)
+        errors, deviations = mean_and_std(evidence.sums["spectra"], evidence.count)
         return deviations / (1 + errors)
 
     def deviation(self, evidence: Evidence) -> np.ndarray:
@@ -136,7 +137,7 @@ class MotionChecks:
 
     def measures(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard deviation of each intensity measure."""
-        return _mean_and_deviation(evidence.sums["measures"], evidence.count)
+        return mean_and_std(evidence.sums["measures"], evidence.count)
 
     def _spectra(self, evidence: Evidence) -> list[Check]:
         """The job asks for the spectrum at the controlled periods alone, so a miss elsewhere is a warning."""
@@ -149,19 +150,19 @@ class MotionChecks:
             remedy = "The spectrum's other rows imply another peak, which no record can leave so far. Check that row."
             place = "Against the zero-period value, "
             check = self._mean_spectrum(evidence, "zero_period", probes.zero, _ALLOWED_AT_ZERO, place, remedy)
-            checks.append(_as_warning(check))
+            checks.append(as_warning(check))
         if probes.between.any():
             place = "Between the controlled periods, "
             remedy = "Control more periods: raise accelerogram.periods.count, or lengthen their list."
             check = self._mean_spectrum(evidence, "spectrum_between", probes.between, _ALLOWED_BETWEEN, place, remedy)
-            checks.append(_as_warning(check))
+            checks.append(as_warning(check))
         if probes.beyond.any():
             place = f"Beyond the controlled periods, {periods[0]:.3g} to {periods[-1]:.3g} s, "
             remedy = (
                 "If the structure responds there, widen accelerogram.periods. Shorter periods need a smaller time_step."
             )
             check = self._mean_spectrum(evidence, "spectrum_beyond", probes.beyond, _ALLOWED_BEYOND, place, remedy)
-            checks.append(_as_warning(check))
+            checks.append(as_warning(check))
         return checks
 
     def _mean_spectrum(
@@ -169,7 +170,7 @@ class MotionChecks:
     ) -> Check:
         probes = self.probes
         expected = np.interp(probes.spectrum.periods[chosen], self.target.periods, self.spectrum_deviation)
-        errors, sampled = _mean_and_deviation(evidence.sums["spectra"][:, chosen], evidence.count)
+        errors, sampled = mean_and_std(evidence.sums["spectra"][:, chosen], evidence.count)
         standard_errors = np.maximum(expected, sampled) / np.sqrt(evidence.count)
         noise = deviation_limit(len(errors)) * standard_errors
         limits = np.maximum(allowed, _USUAL_SHARE * allowed + noise)
@@ -215,7 +216,7 @@ class MotionChecks:
             remedy += " Release 1 let the envelope add them: fit the job again."
         check = Check.at_most("displacement", mean, limit, message, remedy, standard_error)
         is_promised = self.target.gain is not None and self.target.limits_long_waves
-        return check if is_promised else _as_warning(check)
+        return check if is_promised else as_warning(check)
 
     def _at_rest(self, evidence: Evidence) -> Check:
         drift = float(evidence.sums["drift"]) / evidence.count
@@ -237,7 +238,7 @@ def correlation_sums(motions: np.ndarray) -> np.ndarray:
 
 def correlations(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
     """The mean of each pair's correlation, and its standard deviation from one motion to the next."""
-    return _mean_and_deviation(evidence.sums["correlations"], evidence.count)
+    return mean_and_std(evidence.sums["correlations"], evidence.count)
 
 
 def _correlation_variance(target: MotionTarget) -> float:
@@ -260,12 +261,3 @@ def independence(evidence: Evidence, components: int, targets: list[MotionTarget
     mean = correlations(evidence)[0][worst]
     finding = f"The mean correlation of {component_pairs(components)[worst]} is {mean:+.3f}"
     return judge("independent_components", deviations, finding, "The components should be independent.")
-
-
-def _mean_and_deviation(sums: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    mean, mean_square = sums / count
-    return mean, np.sqrt(np.maximum(mean_square - mean**2, 0))
-
-
-def _as_warning(check: Check) -> Check:
-    return replace(check, status="warn") if check.status == "fail" else check

@@ -179,7 +179,7 @@ def _sum_reversed_responses(
     """
     count, periods = weights.shape
     response_stop = reversed_responses.shape[1] - LANES
-    width = -(-points // LANES) * LANES
+    width = (points + LANES - 1) // LANES * LANES
     sums = aligned_zeros(_RECORDS_AT_ONCE * width, weights)[: _RECORDS_AT_ONCE * width].reshape(-1, width)
     out = np.empty((count, points))
     for first in range(0, count, _RECORDS_AT_ONCE):

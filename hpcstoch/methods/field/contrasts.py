@@ -58,9 +58,8 @@ class Contrasts:
     #: (contrasts, layers, terms, terms): the correlation of the scores at the terms. A joint law has a layer for each
     #: of its independent fields, and a translation has one.
     gaussian: np.ndarray
-    freedom: (
-        np.ndarray
-    )  # (contrasts, 2): of its mean square in the scores of one realization; see ``scatter_deviation``
+    #: (contrasts, 2): of its mean square in the scores of one realization; see ``scatter_deviation``.
+    freedom: np.ndarray
     trials: np.ndarray  # any function of it is known from one realization as well as from so many independent values
 
     def __len__(self) -> int:
@@ -203,7 +202,7 @@ class _Lattice:
     def __init__(self, shape: tuple[int, ...], offsets: np.ndarray, dependence: OnLattice) -> None:
         room = shape - offsets.max(axis=0)
         self.strides = _strides(room)
-        counts = -(-room // self.strides)
+        counts = np.ceil(room / self.strides).astype(int)
         self.places = math.prod(counts.tolist())
         apart, self._pair_shares = lattice_lags(counts, self.strides)
         self._origin = int(self._pair_shares.argmax())

@@ -1,7 +1,7 @@
 """The marginal laws that a job states, which may depend on the coordinates of the grid or of the coherent points."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -128,7 +128,8 @@ class MarginalRequest:
             laws = table.laws(self._of_columns(coordinates, columns, by_place), key)
         else:
             columns = len(self.tables)
-            laws = _interleaved([table.laws(coordinates, key) for key, table in self.tables.items()])
+            parts = [table.laws(coordinates, key) for key, table in self.tables.items()]
+            laws = parts[0] if len(parts) == 1 else MarginalLaws.interleaved(parts)
         if not self.takes_moments:
             return laws
         everywhere = self._of_columns(coordinates, columns, by_place)
@@ -150,13 +151,6 @@ def _varying_values(table: MarginalSpec) -> Iterable[tuple[str, Any]]:
     yield from ((f"params.{name}", value) for name, value in table.params.items())
     yield from ((name, getattr(table, name)) for name in ("mean", "std", "cv", "zeros"))
     yield from (("bounds", bound) for bound in table.bounds or [])
-
-
-def _interleaved(parts: Sequence[MarginalLaws]) -> MarginalLaws:
-    if len(parts) == 1:
-        return parts[0]
-    joined = MarginalLaws.joined(parts)
-    return joined.at(np.arange(len(joined.law)).reshape(len(parts), -1).T.ravel())
 
 
 def _require_few_shapes(laws: MarginalLaws) -> MarginalLaws:

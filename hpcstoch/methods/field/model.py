@@ -51,7 +51,7 @@ class FieldModel(TranslatedModel):
     units
         The units of the grid's spacing.
     value_units
-        Those of the components, if the records have a row of units.
+        Those of the components, if the job or its records state them.
     gaussian
         The sampler of the Gaussian fields that are mapped to the law.
     marginals

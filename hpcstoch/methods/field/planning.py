@@ -54,7 +54,7 @@ def plan_checks(
     least_stride = math.ceil(thinning ** (1 / len(shape)))
     strides = tuple(max(least_stride, steps // 2) for steps in ranges)
     # Correlated points tell as much as fewer independent ones, by the factor that they raise the variance of a mean.
-    counts = -(-np.array(shape) // strides)
+    counts = np.ceil(np.divide(shape, strides)).astype(int)
     apart, pair_shares = lattice_lags(counts, strides)
     bound = strongest(correlations.dependence(apart))
     independent_points = max(math.prod(counts.tolist()) / float(pair_shares @ bound), 1.0)

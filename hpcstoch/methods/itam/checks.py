@@ -4,6 +4,7 @@ Every value is checked for its support, thousands of points for their level and 
 fit has chosen for their laws and for the dependence between them.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -108,7 +109,7 @@ class ItamChecks:
     @cached_property
     def _schedule(self) -> Schedule:
         first = max(_FIRST_BLOCKS * self.block_size, _FIRST_REALIZATIONS)
-        return Schedule(self.block_size, first, stride=-(-_THINNING * len(self._laws) // len(self.marginals)))
+        return Schedule(self.block_size, first, stride=math.ceil(_THINNING * len(self._laws) / len(self.marginals)))
 
     @cached_property
     def _support(self) -> np.ndarray:

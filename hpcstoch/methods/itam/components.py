@@ -3,19 +3,11 @@
 The fit sees a longer list of points: component c of point p is number p * components + c.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hpcstoch.inputs.covariance.pairwise import PairwiseTarget
-from hpcstoch.inputs.marginals.pointwise import MarginalLaws
-
-
-def interleaved(components: Sequence[MarginalLaws]) -> MarginalLaws:
-    """The laws of all components, each of which has one for every point."""
-    joined = MarginalLaws.joined(components)
-    return joined.at(np.arange(len(joined.law)).reshape(len(components), -1).T.ravel())
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from hpcstoch.gaussian.conditioning.domain import BETWEEN, Domain, Spots
 from hpcstoch.inputs.covariance.cell_averages import CellAverages
 from hpcstoch.inputs.covariance.pairwise import PairwiseTarget
 from hpcstoch.inputs.marginals.pointwise import MarginalLaws
-from hpcstoch.methods.itam.components import interleaved
 from hpcstoch.methods.itam.problem import ItamProblem, with_variance
 
 
@@ -55,7 +54,8 @@ class PointDomain(Domain):
     def laws_at(self, spots: Spots) -> MarginalLaws:
         # A list with a value for each point must not pass for one with a value for each place.
         places = np.vstack([spots.places] * (2 if len(spots.places) == len(self.problem.points) else 1))
-        laws = interleaved(self._laws_at(places)).at(np.arange(len(spots.places)) * self.components + spots.component)
+        all_laws = MarginalLaws.interleaved(self._laws_at(places))
+        laws = all_laws.at(np.arange(len(spots.places)) * self.components + spots.component)
         target = self._target_at(spots.places)
         return (with_variance(laws, target.std(len(spots.places))) if target.sets_variance else laws).settled()
 

@@ -22,7 +22,7 @@ from hpcstoch.inputs.pairwise_job import PairwiseJob
 from hpcstoch.inputs.tables import TableSpec
 from hpcstoch.inputs.value_units import ValueUnits, units_of_components
 from hpcstoch.io.meshes.names import PointNames
-from hpcstoch.methods.itam.components import SCALAR, Components, interleaved
+from hpcstoch.methods.itam.components import SCALAR, Components
 from hpcstoch.methods.itam.domain import PointDomain
 from hpcstoch.methods.itam.model import ItamModel
 from hpcstoch.methods.itam.options import ItamOptions
@@ -95,7 +95,8 @@ class ItamJob(PairwiseJob):
         components = self._components(len(laws), objects)
         averages = scalar._averages(places, target, objects)
         units = units_of_components(self.value_units, len(laws))
-        return ItamProblem(places, interleaved(laws), target, self.itam, components, self.noise, averages, units)
+        all_laws = MarginalLaws.interleaved(laws)
+        return ItamProblem(places, all_laws, target, self.itam, components, self.noise, averages, units)
 
     def _without_cross(self) -> Self:
         """The job of the target between points alone."""

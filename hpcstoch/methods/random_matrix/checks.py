@@ -1,7 +1,7 @@
 """The checks of random matrices. All read the delivered values, and compare them with the job's mean."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,12 @@ from hpcstoch.checks.deviations import (
     FEWEST_FOR_MEANS,
     deviation_limit,
     judge,
+    mean_and_std,
     mean_deviation,
     sum_and_squares,
     too_few,
 )
-from hpcstoch.core.checks import Check
+from hpcstoch.core.checks import Check, as_warning
 from hpcstoch.core.model import Evidence
 from hpcstoch.methods.random_matrix.bands import to_dense
 from hpcstoch.methods.random_matrix.eigenvalues import ExtremeEigenvalues
@@ -81,8 +82,7 @@ class RandomMatrixChecks:
 
     def eigenvalue_ratios(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard deviation of each of ``eigenvalues`` over the mean matrix's."""
-        mean, mean_square = evidence.sums["eigenvalues"] / self.examined(evidence)
-        return mean, np.sqrt(np.maximum(mean_square - mean**2, 0))
+        return mean_and_std(evidence.sums["eigenvalues"], self.examined(evidence))
 
     def frequency_ratio(self, evidence: Evidence) -> float:
         """The mean root of the lowest eigenvalue's ratio: that of the first frequency, if the masses are equal."""
@@ -172,10 +172,10 @@ class RandomMatrixChecks:
         if examined < _FEWEST_FOR_EIGENVALUES:
             return too_few("eigenvalues", "the eigenvalues", _FEWEST_FOR_EIGENVALUES)
         dispersion = self.target.dispersion
-        logarithms, mean_squares = evidence.sums["log_eigenvalues"] / examined
+        logarithms, deviations = mean_and_std(evidence.sums["log_eigenvalues"], examined)
         worst = int(np.argmax(np.abs(logarithms)))
         # One matrix with an eigenvalue of zero must not widen the allowance by as much as it moves the mean.
-        deviation = np.clip(np.sqrt(max(mean_squares[worst] - logarithms[worst] ** 2, 0)), dispersion, 3 * dispersion)
+        deviation = np.clip(deviations[worst], dispersion, 3 * dispersion)
         limit = _relative_reach(dispersion, self.target.size) + deviation_limit(2) * deviation / math.sqrt(examined)
 
         ratios = self.eigenvalue_ratios(evidence)[0]
@@ -188,7 +188,7 @@ class RandomMatrixChecks:
             'mean. Set matrix.scaling = "cholesky" to keep them.'
         )
         check = Check.at_most("eigenvalues", abs(logarithms[worst]), limit, message, remedy)
-        return replace(check, status="warn") if check.status == "fail" else check  # the job's constraints still hold
+        return as_warning(check)  # the job's constraints still hold
 
 
 def _relative_reach(dispersion: float, size: int) -> float:
