@@ -22,6 +22,7 @@ RANK_COUNTS = (1, 4, 16, 256, 1024)
 REAL_RANKS = 4  # on so many the path is also measured
 LATENCY = 2e-6  # seconds for each level of a collective's tree
 BANDWIDTH = 5e9  # bytes a second
+_UNTRACEABLE = "optimize"  # it gives whole chains to groups of ranks, and one rank would count them as serial
 
 
 def table(only: str, quick: bool) -> Iterator[str]:
@@ -31,6 +32,8 @@ def table(only: str, quick: bool) -> Iterator[str]:
     )
     yield "|---|---|---|---|---|---|---|"
     for method, write_job in scaling_jobs(only).items():
+        if method == _UNTRACEABLE:
+            continue
         with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
             jobs = write_job(Path(large), 1 if quick else FACTOR), write_job(Path(small), 1)
             real = _trace(REAL_RANKS, *jobs)  # first, so that the other finds all its kernels compiled

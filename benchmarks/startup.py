@@ -12,7 +12,7 @@ from benchmarks.harness import best_time, hpcstoch_command, time_command
 
 #: The examples that run, by method. Where a method has several ways to fit, each compiles code of its own.
 EXAMPLES = {
-    "plom": ("circles", "well-logs"),
+    "plom": ("circles", "beams"),
     "optimize": ("optimize-rosenbrock",),
     "itam": ("itam-lognormal", "itam-slope", "itam-soil"),
     "field": ("field-lognormal", "field-wind"),
