@@ -14,6 +14,11 @@ from hpcstoch.io.store.durable import replacing
 _NEEDS_QUOTES = ";\t\r#"
 
 
+def rows_of_units(units: Sequence[str]) -> list[list[str]]:
+    """The row that stands below the names, or none if no column has units."""
+    return [[f"({each or '-'})" for each in units]] if any(units) else []
+
+
 def write_csv(
     path: Path,
     names: Sequence[str],
@@ -33,8 +38,7 @@ def write_csv(
     with replacing(path) as temporary, temporary.open("w", encoding=encoding, newline="") as file:
         header = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL if needs_quotes else csv.QUOTE_MINIMAL)
         header.writerow(map(escape_formula, names))
-        if any(units):
-            header.writerow(f"({each or '-'})" for each in units)
+        header.writerows(rows_of_units(units))
         body = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         for block in blocks:
             if isinstance(block, np.ndarray):

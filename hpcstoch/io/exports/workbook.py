@@ -6,6 +6,7 @@ from typing import Any
 
 from hpcstoch.errors import InputError
 from hpcstoch.io.exports.arrays import Realizations, units_of_values, value_names, with_labels
+from hpcstoch.io.exports.csv_writer import rows_of_units
 from hpcstoch.io.store.durable import replacing
 
 #: What a sheet of Excel or LibreOffice holds, its header included.
@@ -22,7 +23,7 @@ def export_xlsx(path: Path, source: Realizations) -> None:
 
     layout = source.layout
     units = units_of_values(layout) if source.units_row else []
-    header = [value_names(layout), *([[f"({each or '-'})" for each in units]] if any(units) else [])]
+    header = [value_names(layout), *rows_of_units(units)]
     _require_room(path, source, len(header))
     workbook = openpyxl.Workbook(write_only=True)
     sheet = workbook.create_sheet("samples")
