@@ -45,6 +45,7 @@ def _text_of(form: Form) -> bytes:
     return json.dumps(form).encode().removeprefix(b"[")
 
 
+@functools.lru_cache
 def form_from(text: bytes) -> Form:
     shape, names = json.loads(b"[" + text)
     return Form(tuple(shape), tuple(names))

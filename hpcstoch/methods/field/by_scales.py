@@ -1,7 +1,7 @@
 """Fit the Gaussian fields as sums over length scales, for a target that is too long or too smooth for a torus."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +73,7 @@ def _measured(
     if len(splits) < len(mixtures):
         return None
 
+    @cache  # it may be made to compare its cost, and then be chosen
     def sampler() -> ScalesSampler:
         distinct = [ScalarScales.of(split, shape, slabs.team) for split in splits]
         parts = [distinct[index] for index in which]
